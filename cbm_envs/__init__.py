@@ -1,0 +1,13 @@
+"""Gymnasium environments for condition-based maintenance. Importing this package registers their ids."""
+
+from cbm_envs.buffer.model import BufferPM, weibull_hazard
+from cbm_envs.cbmp.model import CBMP
+from cbm_envs.cbom.model import CBOM
+from cbm_envs.cbom.records import Machine, Mission
+from cbm_envs.ids import register as _register
+from cbm_envs.inspection.model import Inspection
+from cbm_envs.randomise import RandomParameters
+
+__all__ = ["CBMP", "CBOM", "BufferPM", "Inspection", "Machine", "Mission", "RandomParameters", "weibull_hazard"]
+
+_register()

@@ -1,0 +1,1 @@
+"""Preventive maintenance of a machine that feeds a buffer."""

@@ -1,0 +1,1 @@
+"""Joint condition-based maintenance and production of one wearing unit."""

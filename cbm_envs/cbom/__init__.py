@@ -1,0 +1,1 @@
+"""Operation and maintenance of a line of machines, batch by batch."""

@@ -1,0 +1,36 @@
+from cbm_envs.cbom.model import CBOM
+from cbm_envs.env import Env
+from cbm_envs.vector import VectorEnv
+
+
+class CBOMEnv(Env):
+    """Before each batch, repair or replace machines within a budget, and choose the batch's mission.
+
+    ## Actions
+    An index into the list of (feasible plan, mission); 0 is no maintenance with the first mission.
+    `model.action(plan, mission)` builds one, and `model.describe_action(action)` puts it in words.
+    Continuous: a value a machine (below -1/3 nothing, above 1/3 replace, else repair), then one for the mission.
+    A plan that does not fit drops the work with the lowest value until it does.
+
+    ## Observations
+    [each machine's state / its best state, each repair count / batches, batches done / batches]
+
+    ## Rewards
+    The mission's weight, times the chance that every machine ends the batch with enough capacity, over `batches`.
+    `info["completed"]` is the realised outcome.
+
+    ## Start
+    New machines. Options of `reset`: `states`, `repairs`, `batch`.
+
+    ## End
+    Terminates after the last batch.
+
+    ## Arguments
+    The fields of `cbm_envs.CBOM`.
+    """
+
+    model_type = CBOM
+
+
+class CBOMVectorEnv(VectorEnv):
+    model_type = CBOM

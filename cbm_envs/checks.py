@@ -1,0 +1,114 @@
+"""Checks of users' input. Each error names the parameter, the value and what is allowed."""
+
+import difflib
+import importlib.util
+import math
+import reprlib
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave. The command line prints it as one line."""
+
+
+class TooLargeError(InputError):
+    """A valid model that is past a stated limit of exact calculation."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def refuse(name: str, value: Any, allowed: str) -> InputError:
+    shown = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return InputError(f"{name} must be {allowed}, got {reprlib.repr(shown)}")
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def _in_words(low: float, high: float) -> str:
+    if high < math.inf:
+        return f" from {low:,.10g} to {high:,.10g}"
+    return f" of at least {low:,.10g}" if low > -math.inf else ""
+
+
+def number(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
+    if not (_is_finite(value) and low <= value <= high):
+        raise refuse(name, value, f"a finite number{_in_words(low, high)}")
+    return float(value)
+
+
+def positive(name: str, value: Any, high: float = math.inf) -> float:
+    if not (_is_finite(value) and 0 < value <= high):
+        raise refuse(name, value, "a finite number above 0" + (f" and at most {high:g}" if high < math.inf else ""))
+    return float(value)
+
+
+def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
+    if not (_is_finite(value) and value == int(value) and low <= value <= high):
+        raise refuse(name, value, f"a whole number{_in_words(low, high)}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise refuse(name, value, "true or false")
+    return bool(value)
+
+
+def sequence(name: str, value: Any) -> tuple[Any, ...]:
+    items = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(items, list | tuple | range) or len(items) == 0:
+        raise refuse(name, value, "a list of at least one item")
+    return tuple(items)
+
+
+def numbers(name: str, value: Any, low: float = 0, high: float = math.inf) -> tuple[float, ...]:
+    return tuple(number(f"{name}[{i}]", item, low, high) for i, item in enumerate(sequence(name, value)))
+
+
+def multiple(name: str, value: float, step_name: str, step: float, most: int) -> int:
+    """How many grid steps make `value`."""
+    steps = value / step
+    if steps > most + 0.5:
+        raise InputError(
+            f"{name}={value:g} with {step_name}={step:g} makes a grid of {steps:,.0f} steps, which is too large: "
+            f"at most {most:,} are allowed"
+        )
+    if abs(steps - round(steps)) > 1e-9 * steps:
+        raise refuse(name, value, f"a whole multiple of {step_name}={step:g}")
+    return round(steps)
+
+
+def known(kind: str, name: Any, names: Iterable[str]) -> str:
+    """`name` if it is one of `names`; otherwise an error that offers the nearest."""
+    choices = {choice.lower(): choice for choice in names}
+    if name in choices.values():
+        return str(name)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    hint = f"did you mean {choices[nearest[0]]!r}? " if nearest else ""
+    raise InputError(f"unknown {kind} {name!r}; {hint}choose from: {', '.join(choices.values()) or 'none'}")
+
+
+def keywords(kind: str, given: Any, names: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise refuse(f"{kind}s", given, "a table of names and values")
+    choices = list(names)
+    checked = {known(kind, name, choices): value for name, value in given.items()}
+    if missing := [name for name in required if name not in given]:
+        raise InputError(f"missing {kind}: {', '.join(missing)}")
+    return checked
+
+
+def require(extra: str, *modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise MissingExtraError(
+                f'this needs {module}, from the {extra} extra of cbm-envs: in its checkout, pip install ".[{extra}]"'
+            )

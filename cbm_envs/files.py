@@ -1,0 +1,94 @@
+"""Reading text as people save it, and writing files that are whole or absent."""
+
+import codecs
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from cbm_envs.checks import InputError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_readable(path: PathLike, max_bytes: int) -> Path:
+    file = Path(path)
+    if not file.is_file():
+        raise InputError(f"{file} is a folder, not a file" if file.is_dir() else f"{file}: no such file")
+    if (size := file.stat().st_size) > max_bytes:
+        raise InputError(f"{file} has {size / 1e6:,.0f} MB; at most {max_bytes / 1e6:,.0f} MB are allowed")
+    return file
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:1000]
+    if head.count(0) > len(head) / 4:  # UTF-16 without a mark
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8-sig", "cp1252", "latin-1"]  # digits and separators are the same in every Windows code page
+
+
+def read_text(path: PathLike, max_bytes: int, encoding: str | None = None) -> str:
+    """The file's text with plain newlines, whatever its encoding and line endings."""
+    data = check_readable(path, max_bytes).read_bytes()
+    for candidate in [encoding] if encoding else _encodings(data):
+        try:
+            text = data.decode(candidate)
+        except UnicodeError:
+            continue
+        except LookupError:
+            raise InputError(f"unknown encoding {encoding!r}; give a name such as utf-8 or cp1251") from None
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path} is not a text file" + (f" in the encoding {encoding}" if encoding else ""))
+
+
+def check_writable(path: PathLike, overwrite: bool) -> Path:
+    """Call before long work, so that no result is computed and then lost."""
+    file = Path(path)
+    if file.is_dir():
+        raise InputError(f"{file} is a folder; give the name of a file")
+    if file.exists() and not overwrite:
+        raise InputError(f"{file} exists; choose another name, or pass --overwrite (overwrite=True in Python)")
+    folder = next(parent for parent in file.absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot write {file}: {folder} is not a writable folder")
+    return file
+
+
+@contextlib.contextmanager
+def atomic(path: PathLike, overwrite: bool) -> Iterator[Path]:
+    """A temporary file that takes the name `path` when the block ends well, and vanishes otherwise."""
+    file = check_writable(path, overwrite)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    temporary = file.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        temporary.replace(check_writable(file, overwrite))
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str, overwrite: bool) -> None:
+    with atomic(path, overwrite) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def check_version(source: object, version: object, newest: int) -> None:
+    if type(version) is not int or not 1 <= version <= newest:
+        raise InputError(
+            f"{source} has format_version {version!r}, and this release reads versions up to {newest}; "
+            "a newer cbm-envs may open it"
+        )

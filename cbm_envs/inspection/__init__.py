@@ -1,0 +1,1 @@
+"""A delay-time model with imperfect inspections and a reliability limit."""

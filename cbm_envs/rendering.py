@@ -1,0 +1,85 @@
+"""Remembers an environment's recent steps, and shows them as text, as a frame or in a window."""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from cbm_envs import checks
+from cbm_envs.compiled import Array
+from cbm_envs.model import Model
+
+MODES = ("human", "rgb_array", "ansi")
+FPS = 8
+HISTORY = 120
+_TEXT_STEPS = 6
+
+
+class Step(NamedTuple):
+    number: int
+    action: Any
+    info: dict[str, float]
+    observation: Array  # after the step
+
+
+class Panel(NamedTuple):
+    """One chart of a frame. A curve has a value for each remembered step; a mark flags some of those steps."""
+
+    label: str
+    limits: tuple[float, float]
+    curves: dict[str, Array]
+    marks: dict[str, Array]
+
+
+class Screen:
+    def __init__(self, mode: str) -> None:
+        self._mode = checks.known("render_mode", mode, MODES)
+        self._steps: deque[Step] = deque(maxlen=HISTORY)
+        self._frame: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_frame": None}
+
+    def restart(self, model: Model, observation: Array) -> None:
+        self._model = model
+        self._steps.clear()
+        self._add(Step(0, None, dict.fromkeys(model._dynamics.INFO, 0.0), observation.copy()))
+
+    def record(self, action: Array, info: dict[str, float], observation: Array) -> None:
+        self._add(Step(self._steps[-1].number + 1, action.copy(), dict(info), observation.copy()))
+
+    def _add(self, step: Step) -> None:
+        self._steps.append(step)
+        if self._mode == "human":
+            self.render()
+
+    def _in_words(self, step: Step) -> tuple[str, str]:
+        done = "start" if step.action is None else self._model.describe_action(step.action)
+        return f"Step {step.number}: {done}", self._model._picture.describe(self._model, step.observation, step.info)
+
+    def render(self) -> Any:
+        if not self._steps:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        if self._mode == "ansi":
+            return "\n".join(" -> ".join(self._in_words(step)) for step in list(self._steps)[-_TEXT_STEPS:]) + "\n"
+        if self._frame is None:
+            checks.require("plots", "matplotlib")
+            from cbm_envs.drawing import Frame
+
+            self._frame = Frame(window=self._mode == "human")
+        words = self._in_words(self._steps[-1])
+        if self._mode == "human" and not self._frame.on_screen:
+            print(" -> ".join(words))
+            return None
+        observations = np.array([step.observation for step in self._steps])
+        info = {key: np.array([step.info[key] for step in self._steps]) for key in self._steps[0].info}
+        panels = self._model._picture.history(self._model, observations, info)
+        span = self._model._episode_steps if self._model._episode_steps > 1 else HISTORY
+        self._frame.draw("\n".join(words), np.array([step.number for step in self._steps]), span, panels)
+        return self._frame.show(1 / FPS) if self._mode == "human" else self._frame.pixels()
+
+    def close(self) -> None:
+        if self._frame is not None:
+            self._frame.close()
+            self._frame = None
