@@ -1,6 +1,6 @@
 """The table of ids, and the way from an id or an environment to its model."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import gymnasium as gym
 
@@ -15,6 +15,7 @@ from cbm_envs.model import Model
 from cbm_envs.vector import VectorEnv
 
 Target = str | Model | gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]
+M = TypeVar("M", bound=Model)
 
 
 class Family(NamedTuple):
@@ -90,3 +91,10 @@ def as_model(target: Target) -> Model:
     if any(model != found[0] for model in found):
         raise checks.InputError("the environments in this vector have different parameters; pass one of them")
     return found[0]
+
+
+def as_model_of(model_type: type[M], target: Target) -> M:
+    model = as_model(target)
+    if not isinstance(model, model_type):
+        raise checks.refuse("env", type(model).__name__, f"a {model_type.__name__} id, environment or model")
+    return model

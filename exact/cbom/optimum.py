@@ -1,0 +1,135 @@
+"""The optimal policy of CBOM, by backward induction.
+
+    U_t(y) = best mission's reward from y + E[V_{t+1} | y]      y: the state after maintenance
+    V_t(x) = max over feasible plans of U_t(x after the plan)
+
+Machines wear independently, so the expectation goes one axis at a time and no joint matrix is built. Only U is kept:
+a few look-ups in it give the best plan in any state, and the cost of any other.
+"""
+
+import math
+from decimal import Decimal
+from functools import partial
+
+import numpy as np
+
+from cbm_envs import CBOM
+from cbm_envs.cbom.dynamics import NOTHING, REPAIR
+from cbm_envs.checks import TooLargeError
+from cbm_envs.compiled import Array, jit
+from exact.cbom import grid
+from exact.cbom.evaluation import best_plans, metrics_of
+from exact.policies import Policy
+from exact.results import Solution
+
+MAX_BYTES = 8 * 10**9
+MAX_WORK = 10**12
+
+
+def _shape(model: CBOM, batch: int, extra: int = 0) -> tuple[int, ...]:
+    """The places before a break; one `extra` holds a machine that is repaired yet again."""
+    return tuple(int(states) * (batch + 1) + extra for states in model._states)
+
+
+def _check_size(model: CBOM) -> None:
+    sizes = [math.prod(_shape(model, batch, 1)) for batch in range(model.batches)]
+    needed = 8 * (sum(sizes) + 2 * sizes[-1])
+    line = f"a line of {len(model.machines)} machines by {model.batches} batches"
+    if needed > MAX_BYTES:
+        raise TooLargeError(
+            f"{line} is too large to solve: it would need {Decimal(needed) / 10**9:.3g} GB of memory, and the limit is "
+            f"{MAX_BYTES / 1e9:g} GB; it can still be trained, and scored by simulation"
+        )
+    if sum(sizes) * len(model._plans) > MAX_WORK:
+        raise TooLargeError(
+            f"{line} with {len(model._plans):,} plans is too large to solve: it would need {needed / 1e9:.3g} GB of "
+            f"memory and more than {MAX_WORK:.0e} comparisons; it can still be trained, and scored by simulation"
+        )
+
+
+@jit
+def _add_best_reward(values: Array, upstream: Array, last: Array) -> None:
+    best = np.empty(values.shape[1])
+    for o in range(len(values)):
+        best[:] = 0
+        for mission in range(len(last)):
+            chance, row = upstream[mission, o], last[mission]
+            for j in range(len(best)):
+                best[j] = max(best[j], chance * row[j])
+        out = values[o]
+        for j in range(len(best)):
+            out[j] += best[j]
+
+
+@jit
+def _maximise(after: Array, offsets: Array, plans: Array, shape: Array, states: int, values: Array) -> None:
+    """A row of `values` for each state of the other machines; the last machine runs along it."""
+    others, counts = len(shape) - 1, values.shape[1] // states
+    at, renewed = np.zeros(others, np.intp), np.empty(counts)
+    for out in values:
+        out[:], renewed[:] = 0, 0
+        for plan in plans:
+            first = 0
+            for m in range(others):
+                first += offsets[m, plan[m], at[m]]
+            row = after[first:]
+            if plan[others] == NOTHING:
+                for j in range(len(out)):
+                    out[j] = max(out[j], row[j])
+            else:
+                stride = states if plan[others] == REPAIR else 0
+                for count in range(counts):
+                    renewed[count] = max(renewed[count], row[np.uint32((count + 1) * stride)])
+        for count in range(counts):
+            for j in range(count * states, (count + 1) * states):
+                out[np.uint32(j)] = max(out[np.uint32(j)], renewed[count])
+        for m in range(others - 1, -1, -1):
+            at[m] = (at[m] + 1) % shape[m]
+            if at[m]:
+                break
+
+
+def _before_break(model: CBOM, after: Array, batch: int) -> Array:
+    shape = _shape(model, batch)
+    at = np.arange(max(shape))[:, None, None]
+    offsets = grid.maintained(model, at, np.arange(3)[:, None]) * (np.array(after.strides) // 8)
+    values = np.empty(shape)
+    rows = values.reshape(-1, shape[-1])
+    _maximise(after.ravel(), offsets.T.copy(), model._plans, np.array(shape), model._states[-1], rows)
+    return values
+
+
+def _add_rewards(model: CBOM, values: Array) -> None:
+    tables = [grid.by_place(table)[:size].T for table, size in zip(model._completion, values.shape, strict=True)]
+    upstream = grid.weights(model)[:, None]
+    for table in tables[:-1]:
+        upstream = (upstream[:, :, None] * table[:, None, :]).reshape(len(table), -1)
+    _add_best_reward(values.reshape(-1, values.shape[-1]), np.ascontiguousarray(upstream), tables[-1].copy())
+
+
+def _act(model: CBOM, after: list[Array], observations: Array) -> Array:
+    states, repairs, batches = model._read(observations)
+    batches = np.minimum(batches, model.batches - 1)
+    at = grid.places(model, states, np.minimum(repairs, batches[:, None]))
+    plans = np.empty_like(at)
+    for batch in np.unique(batches):
+        plans[batches == batch] = best_plans(model, after[batch], at[batches == batch])
+    missions = (grid.completion(model, grid.maintained(model, at, plans)) * grid.weights(model)).argmax(axis=1)
+    return model.action(plans, missions)
+
+
+def solve(model: CBOM) -> Solution:
+    _check_size(model)
+    after = [np.zeros(_shape(model, model.batches - 1, 1))]
+    _add_rewards(model, after[0])
+    for batch in range(model.batches - 1, 0, -1):
+        shape = _shape(model, batch - 1, 1)
+        after.insert(0, grid.run_batch(model, _before_break(model, after[0], batch), shape, backward=True))
+        _add_rewards(model, after[0])
+    value = float(_before_break(model, after[0], 0).flat[0])
+
+    rule = partial(_act, model, after)
+    opening = model.describe_action(rule(grid.observe(model, np.zeros((1, len(model.machines)), int), 0)))
+    policy = Policy(model, rule, f"start with: {opening}; later breaks depend on the machines' states")
+    rounding = 1e-14 * model.batches * len(model.machines) * value
+    return Solution(value, (value - rounding, value + rounding), True, policy, {}, partial(metrics_of, policy), after)

@@ -1,0 +1,51 @@
+"""The long run of an Inspection policy. A positive result ends the cycle, so a policy is the schedule it follows."""
+
+from functools import partial
+
+import numpy as np
+
+from cbm_envs import Inspection
+from cbm_envs.compiled import Array
+from cbm_envs.inspection.dynamics import INSPECT, REPLACE
+from exact.inspection.schedules import cycle, periods_of, schedule
+from exact.policies import Decide
+from exact.results import Measurement, Solution
+
+
+def _roll_out(model: Inspection, decide: Decide) -> tuple[Array, Array]:
+    """The observations met while every inspection is negative, and the cuts."""
+    seen, inspections = [], [0.0]
+    replacement = model._max_age
+    for periods in range(model.max_periods):
+        seen.append(model._observe([[periods, inspections[-1], len(inspections) - 1, 0, 0]]))
+        what, when = decide(seen[-1])[0]
+        if what == REPLACE:
+            replacement = (periods + when) * model.period
+            break
+        if what == INSPECT and periods + when < model.max_periods:
+            inspections.append((periods + when) * model.period)
+    return np.concatenate(seen), np.array([*inspections[1:], replacement])
+
+
+def _regrets(model: Inspection, seen: Array, cuts: Array, best: Solution) -> tuple[Array, Array]:
+    """What each step adds to the cost of following the policy so far, and the best known continuation after that."""
+    reference = np.array([*best.details["inspections"], best.details["replacement"]])
+    excess = []
+    for steps in range(len(seen) + 1):
+        done = cuts[:-1][periods_of(model, cuts[:-1]) < steps]
+        if steps == len(seen):
+            completed = cuts
+        elif steps and best._values is not None:
+            completed = best._values.complete(periods_of(model, done) + 1, steps)
+        else:
+            rest = reference[periods_of(model, reference) >= steps]
+            completed = np.append(done, rest if len(rest) else (steps + 1) * model.period)
+        totals = cycle(model, completed)
+        excess.append((totals.objective(model)[-1] - best.value) * totals.length[-1])
+    return seen, np.diff(excess) / totals.length[-1]
+
+
+def measure(model: Inspection, decide: Decide) -> Measurement:
+    seen, cuts = _roll_out(model, decide)
+    followed = schedule(model, cuts)
+    return Measurement(followed.value, followed.metrics, partial(_regrets, model, seen, cuts))

@@ -1,0 +1,10 @@
+"""Inspection has no form as plain arrays."""
+
+from typing import NoReturn
+
+from cbm_envs import Inspection
+from cbm_envs.checks import InputError
+
+
+def export(model: Inspection) -> NoReturn:
+    raise InputError("Inspection cannot be exported: its state is hidden and continuous, so it is no finite MDP")
