@@ -74,6 +74,12 @@ def model_for(name: str, keywords: dict[str, Any] | None = None) -> Model:
     return parameters.build(task.family.single.model_type, {"defaults": task.defaults, **(keywords or {})})
 
 
+def model_named(name: str, keywords: dict[str, Any]) -> Model:
+    """A model from the name of its class, as stored files give it."""
+    types = {task.family.single.model_type.__name__: task.family.single.model_type for task in TASKS.values()}
+    return parameters.build(types[checks.known("model", name, types)], keywords)
+
+
 def family_of(model: Model) -> Family:
     return next(task.family for task in TASKS.values() if isinstance(model, task.family.single.model_type))
 

@@ -96,6 +96,14 @@ class Model(ABC):
         kernel.build(self._dynamics).observe(self._constants, states, observations)
         return observations
 
+    def _apply(self, rule: Callable[[Array], Array], observations: Any) -> Any:
+        """Let a rule for batches answer a user's batch of observations, or single one."""
+        array, size = np.asarray(observations, np.float32), self._sizes[0]
+        if array.ndim not in (1, 2) or array.shape[-1] != size or not np.isfinite(array).all():
+            raise checks.refuse("observations", observations, f"{size} finite numbers, or rows of them")
+        actions = rule(array.reshape(-1, size).clip(0, 1))
+        return actions if array.ndim == 2 else actions[0]
+
     def _action_rows(self, actions: Any, count: int) -> Array:
         """`count` actions, in any usual container, as a row each."""
         width = self._sizes[1] if self.continuous else 1

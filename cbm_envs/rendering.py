@@ -23,15 +23,6 @@ class Step(NamedTuple):
     observation: Array  # after the step
 
 
-class Panel(NamedTuple):
-    """One chart of a frame. A curve has a value for each remembered step; a mark flags some of those steps."""
-
-    label: str
-    limits: tuple[float, float]
-    curves: dict[str, Array]
-    marks: dict[str, Array]
-
-
 class Screen:
     def __init__(self, mode: str) -> None:
         self._mode = checks.known("render_mode", mode, MODES)
@@ -64,8 +55,7 @@ class Screen:
         if self._mode == "ansi":
             return "\n".join(" -> ".join(self._in_words(step)) for step in list(self._steps)[-_TEXT_STEPS:]) + "\n"
         if self._frame is None:
-            checks.require("plots", "matplotlib")
-            from cbm_envs.drawing import Frame
+            from cbm_envs.drawing.frame import Frame
 
             self._frame = Frame(window=self._mode == "human")
         words = self._in_words(self._steps[-1])
@@ -74,7 +64,10 @@ class Screen:
             return None
         observations = np.array([step.observation for step in self._steps])
         info = {key: np.array([step.info[key] for step in self._steps]) for key in self._steps[0].info}
-        panels = self._model._picture.history(self._model, observations, info)
+        decisions = np.full((len(self._steps), self._model._sizes[2]), np.nan)
+        if actions := [step.action for step in self._steps if step.action is not None]:
+            decisions[-len(actions) :] = self._model._decode(actions, len(actions))
+        panels = self._model._picture.history(self._model, observations, info, decisions)
         span = self._model._episode_steps if self._model._episode_steps > 1 else HISTORY
         self._frame.draw("\n".join(words), np.array([step.number for step in self._steps]), span, panels)
         return self._frame.show(1 / FPS) if self._mode == "human" else self._frame.pixels()

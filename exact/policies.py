@@ -12,8 +12,6 @@ from cbm_envs import RandomParameters, checks, ids
 from cbm_envs.compiled import Array
 from cbm_envs.model import Model
 
-Decide = Callable[[Array], Array]  # observations -> the model's decisions
-
 _CHUNK = 1 << 16
 _PROBE = 256
 
@@ -33,11 +31,7 @@ class Policy:
     overrides: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     def __call__(self, observations: Any) -> Any:
-        array, size = np.asarray(observations, np.float32), self.model._sizes[0]
-        if array.ndim not in (1, 2) or array.shape[-1] != size or not np.isfinite(array).all():
-            raise checks.refuse("observations", observations, f"{size} finite numbers, or rows of them")
-        actions = self._rule(array.reshape(-1, size).clip(0, 1))
-        return actions if array.ndim == 2 else actions[0]
+        return self.model._apply(self._rule, observations)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -74,7 +68,7 @@ class Actor:
         self.memory: Any = None
         if not callable(self._ask):
             raise checks.refuse("policy", policy, "an object with predict(), or a callable from observations to actions")
-        maker = policy.model if isinstance(policy, Policy) else policy
+        maker = policy.model if isinstance(getattr(policy, "model", None), Model) else policy
         for kind in ("observation_space", "action_space"):
             own, needed = getattr(maker, kind, None), getattr(model, kind)
             if isinstance(own, gym.Space) and (own.shape, getattr(own, "n", 0)) != (needed.shape, getattr(needed, "n", 0)):

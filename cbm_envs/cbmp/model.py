@@ -111,6 +111,11 @@ class CBMP(Model):
         left = np.maximum(np.rint(observations[:, 3] * float(self._countdown)), observations[:, 2])
         return level.astype(np.intp), left.astype(np.intp)
 
+    def _all_observations(self) -> Array:
+        """Every level with the fewest periods left, then with one more, and so on."""
+        layer, level = np.indices((max(self._countdown, 1), self._levels + 1)).reshape(2, -1)
+        return self._observe(np.column_stack([level, layer + (self.block_length is not None)]))
+
     def action(self, rate: Any = 1.0, schedule: Any = False) -> Array:
         """The action for a production rate in [0, 1] and a wish to schedule maintenance. Takes arrays too."""
         rate, schedule = np.broadcast_arrays(np.asarray(rate, float), np.asarray(schedule, bool))

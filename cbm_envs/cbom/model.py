@@ -71,8 +71,10 @@ class CBOM(Model):
         return np.array([self.budget * _SLACK - self.inspection_cost, self.break_length * _SLACK])
 
     def _fits(self, plans: Array) -> Array:
-        used = self._needs[np.arange(plans.shape[-1]), plans].sum(axis=-2)
-        return (used <= self._allowance).all(axis=-1) | ~plans.any(axis=-1)
+        needs = self._needs[: plans.shape[-1]]
+        used = (plans == dynamics.REPAIR) @ needs[:, dynamics.REPAIR] + (plans == dynamics.REPLACE) @ needs[:, dynamics.REPLACE]
+        within = (used[..., 0] <= self._allowance[0]) & (used[..., 1] <= self._allowance[1])
+        return np.asarray(within | (plans @ np.ones(len(needs)) == 0))
 
     @cached_property
     def _plans(self) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from cbm_envs import checks
 from cbm_envs.compiled import Array
 from cbm_envs.inspection import dynamics, picture
+from cbm_envs.maps import Decide
 from cbm_envs.model import Model
 
 MAX_PERIODS = 10_000
@@ -135,6 +136,19 @@ class Inspection(Model):
     def _read(self, observations: Array) -> Array:
         """The age, in periods."""
         return np.rint(observations[:, 0] * float(self.max_periods)).astype(np.intp).clip(0, self.max_periods - 1)
+
+    def _roll_out(self, decide: Decide) -> tuple[Array, Array]:
+        """The observations met while every inspection is negative; the ages of the inspections and the replacement."""
+        seen, inspections, replacement = [], [0.0], self._max_age
+        for periods in range(self.max_periods):
+            seen.append(self._observe([[periods, inspections[-1], len(inspections) - 1, 0, 0]]))
+            what, when = decide(seen[-1])[0]
+            if what == dynamics.REPLACE:
+                replacement = (periods + when) * self.period
+                break
+            if what == dynamics.INSPECT and periods + when < self.max_periods:
+                inspections.append((periods + when) * self.period)
+        return np.concatenate(seen), np.array([*inspections[1:], replacement])
 
     def action(self, what: Any = 0, when: Any = 1.0) -> Array:
         """The action for 0 (nothing), 1 (inspect) or 2 (replace) after a share of the period. Takes arrays too."""

@@ -17,7 +17,7 @@ from cbm_envs.compiled import Array, jit
 from exact import chains
 from exact.cbmp.bellman import MAX_TABLE, check_size
 from exact.cbmp.wear import Wear, wear_law
-from exact.policies import Decide
+from cbm_envs.maps import Decide
 from exact.results import Measurement, Solution
 
 _LAW_ENTRIES = 4_000_000
@@ -131,12 +131,6 @@ def _unscheduled_visits(model: CBMP, table: Table, mover: _Mover) -> Array:
     return shares
 
 
-def observations(model: CBMP) -> Array:
-    """Every state, layer by layer."""
-    layer, level = np.indices((max(model._countdown, 1), model._levels + 1)).reshape(2, -1)
-    return model._observe(np.column_stack([level, layer + (model.block_length is not None)]))
-
-
 def _regrets(model: CBMP, table: Table, visits: Array, losses: Array, best: Solution) -> tuple[Array, Array]:
     """Visit frequency times (optimal value of the action taken − optimal value of the state)."""
     gain, relative = best._values
@@ -154,7 +148,7 @@ def _regrets(model: CBMP, table: Table, visits: Array, losses: Array, best: Solu
             distinct, rows = np.unique(table.rates[0] * table.schedule, return_inverse=True)
             stop = maintenance + (_first_periods(model, distinct) @ relative[0])[rows]
         after[0, table.schedule] = stop[table.schedule]
-    return observations(model), (visits * (losses - gain + after - relative)).ravel() / model.period
+    return model._all_observations(), (visits * (losses - gain + after - relative)).ravel() / model.period
 
 
 def measure_table(model: CBMP, table: Table, known: tuple[Array, Wear] | None = None) -> Measurement:
@@ -196,7 +190,7 @@ def measure_table(model: CBMP, table: Table, known: tuple[Array, Wear] | None = 
 
 def measure(model: CBMP, decide: Decide) -> Measurement:
     check_size(model, 1, max(model._countdown, 1))
-    decisions = decide(observations(model)).reshape(-1, model._levels + 1, 3)
+    decisions = decide(model._all_observations()).reshape(-1, model._levels + 1, 3)
     schedule = decisions[0, :, 0] > 0
     schedule[-1] = model.block_length is None  # a failure starts the countdown by itself
     return measure_table(model, Table(decisions[:, :, 1].copy(), schedule))

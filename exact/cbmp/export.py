@@ -6,7 +6,6 @@ from scipy import linalg, special
 from cbm_envs import CBMP
 from cbm_envs.compiled import Array
 from exact import mdp
-from exact.cbmp.evaluation import observations
 
 
 def transition_matrix(model: CBMP, rate: float) -> Array:
@@ -21,7 +20,7 @@ def transition_matrix(model: CBMP, rate: float) -> Array:
 def export(model: CBMP) -> mdp.MDP:
     size, countdown, block = model._levels + 1, model._countdown, model.block_length is not None
     mdp.check_size(len(model._rates) * max(countdown, 2) * size * size // 2)
-    builder, level = mdp.Builder(observations(model)), np.arange(size)
+    builder, level = mdp.Builder(model._all_observations()), np.arange(size)
     maintenance = np.append(np.full(size - 1, model.preventive_cost), model.corrective_cost)
     start = (countdown - 1) * size if block else 0
     for index, rate in enumerate(model._rates):

@@ -6,13 +6,14 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from cbm_envs import CBOM
-from cbm_envs.cbom.dynamics import NOTHING, REPAIR, REPLACE
+from cbm_envs.cbom.dynamics import NOTHING, REPAIR
 from cbm_envs.compiled import Array, jit
 from exact.cbom import grid
-from exact.policies import Decide, Policy
+from cbm_envs.maps import Decide
+from exact.policies import Policy
 from exact.results import Measurement, Solution
 
-_CHUNK = 1 << 18
+_CHUNK = 1 << 16
 
 
 class _Visits(NamedTuple):
@@ -60,37 +61,63 @@ def _regrets(model: CBOM, visits: list[_Visits], best: Solution) -> tuple[Array,
     return np.concatenate(observations), np.concatenate(regrets)
 
 
-def _carry_on(model: CBOM, visits: list[_Visits]) -> Array:
+@jit
+def _reached(flat: Array, shape: Array) -> Array:
+    at = np.empty((len(flat), len(shape)), np.int32)
+    for i in range(len(flat)):
+        rest = np.uint32(flat[i])
+        for m in range(len(shape) - 1, -1, -1):
+            rest, at[i, m] = np.uint32(rest // np.uint32(shape[m])), rest % np.uint32(shape[m])
+    return at
+
+
+@jit
+def _play(at: Array, chances: Array, decisions: Array, line: tuple, totals: Array, highest: Array) -> tuple:
+    """The places after maintenance and the rewards. Adds to `totals`, and raises `highest` to the places met."""
+    states, completion, costs, weights = line
+    maintained, rewards = np.empty_like(at), np.empty(len(at))
+    for i in range(len(at)):
+        mission, completing = int(decisions[i, -1]), 1.0
+        for m in range(len(states)):
+            work, place = int(decisions[i, m]), at[i, m]
+            if work != NOTHING:
+                place = (place // states[m] + 1) * states[m] if work == REPAIR else 0
+                totals[1 + work] += chances[i]
+                totals[4] += chances[i] * costs[m, work]
+            maintained[i, m], highest[m] = place, max(highest[m], place)
+            completing *= completion[m, place, mission]
+        rewards[i] = completing * weights[mission]
+        totals[0] += chances[i] * rewards[i]
+        totals[1] += chances[i] * completing
+    return maintained, rewards
+
+
+def _carry_on(model: CBOM, visits: list[_Visits], highest: Array) -> Array:
     """The distribution after the batch, on axes just long enough for the repair counts that occur."""
-    highest = np.max([part.maintained.max(axis=0) for part in visits], axis=0)
     shape = tuple(((highest // model._states + 1) * model._states).tolist())
     chances = np.zeros(shape)
     for part in visits:
-        np.add.at(chances.reshape(-1), np.ravel_multi_index(tuple(part.maintained.T), shape), part.chances)
+        np.add.at(chances.reshape(-1), part.maintained @ (np.array(chances.strides) // 8), part.chances)
     return grid.run_batch(model, chances, shape, backward=False)
 
 
 def measure(model: CBOM, decide: Decide) -> Measurement:
-    machines = np.arange(len(model.machines))
-    distribution, visits, value, totals = np.ones((1,) * len(machines)), list[_Visits](), 0.0, np.zeros(4)
+    machines = len(model.machines)
+    line = (model._states, grid.completion_table(model), model._needs[:, :, 0].copy(), grid.weights(model))
+    distribution, visits, totals = np.ones((1,) * machines), list[_Visits](), np.zeros(5)
     for batch in range(model.batches):
-        reached, earlier = np.flatnonzero(distribution), len(visits)
+        reached, earlier, highest = np.flatnonzero(distribution), len(visits), np.zeros(machines, np.intp)
         for first in range(0, len(reached), _CHUNK):
-            chunk = reached[first : first + _CHUNK]
-            at, chances = np.column_stack(np.unravel_index(chunk, distribution.shape)), distribution.flat[chunk]
-            decisions = decide(grid.observe(model, at, batch)).astype(np.intp)
-            plans, missions = decisions[:, :-1], decisions[:, -1]
-            maintained = grid.maintained(model, at, plans)
-            completing = grid.completion(model, maintained)[np.arange(len(at)), missions]
-            rewards = completing * grid.weights(model)[missions]
-            work = [part.sum(axis=1) for part in (plans == REPAIR, plans == REPLACE, model._needs[machines, plans, 0])]
-            value, totals = value + chances @ rewards, totals + np.array([completing, *work]) @ chances
-            visits.append(_Visits(batch, at.astype(np.int32), chances, maintained.astype(np.int32), rewards))
+            chunk, part = reached[first : first + _CHUNK], np.zeros(5)
+            at, chances = _reached(chunk, np.array(distribution.shape)), distribution.reshape(-1)[chunk]
+            decisions = decide(grid.observe(model, at, batch))
+            visits.append(_Visits(batch, at, chances, *_play(at, chances, decisions, line, part, highest)))
+            totals += part
         if batch + 1 < model.batches:
-            distribution = _carry_on(model, visits[earlier:])
+            distribution = _carry_on(model, visits[earlier:], highest)
     names = ("completion_rate", "repairs_per_break", "replacements_per_break", "maintenance_cost_per_break")
-    metrics = dict(zip(names, (totals / model.batches).tolist(), strict=True))
-    return Measurement(float(value), metrics, partial(_regrets, model, visits))
+    metrics = dict(zip(names, (totals[1:] / model.batches).tolist(), strict=True))
+    return Measurement(float(totals[0]), metrics, partial(_regrets, model, visits))
 
 
 def metrics_of(policy: Policy) -> dict[str, float]:

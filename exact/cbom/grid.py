@@ -5,7 +5,6 @@ machine, and the places reachable after some batches are the start of the axis.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,13 +13,27 @@ from cbm_envs.cbom.dynamics import NOTHING, REPAIR
 from cbm_envs.compiled import Array, jit
 
 
-def places(model: CBOM, states: Array, repairs: Array) -> Array:
-    return np.asarray(repairs * model._states + model._states - 1 - states)
+def read(model: CBOM, observations: Array) -> tuple[Array, Array]:
+    """The places and the batch. Observations from a longer horizon go to the nearest state of this one."""
+    states, repairs, batches = model._read(observations)
+    batches = np.minimum(batches, model.batches - 1)
+    return (np.minimum(repairs, batches[:, None]) + 1) * model._states - 1 - states, batches
+
+
+@jit
+def _state_rows(at: Array, states: Array, batch: int) -> Array:
+    machines = len(states)
+    rows = np.empty((len(at), 2 * machines + 1))
+    for i in range(len(at)):
+        for m in range(machines):
+            repairs = np.uint32(at[i, m]) // np.uint32(states[m])
+            rows[i, m], rows[i, machines + m] = (repairs + 1) * states[m] - 1 - at[i, m], repairs
+        rows[i, 2 * machines] = batch
+    return rows
 
 
 def observe(model: CBOM, at: Array, batch: int) -> Array:
-    repairs, wear = np.divmod(at, model._states)
-    return model._observe(np.column_stack([model._states - 1 - wear, repairs, np.full(len(at), batch)]))
+    return model._observe(_state_rows(np.ascontiguousarray(at, np.int32), model._states, batch))
 
 
 def maintained(model: CBOM, at: Array, plans: Array) -> Array:
@@ -32,10 +45,32 @@ def by_place(table: Array) -> Array:
     return table[:, ::-1].reshape(-1, *table.shape[2:])
 
 
+def completion_table(model: CBOM) -> Array:
+    """[machine, place, mission]: the chance that the machine carries the mission."""
+    table = np.zeros((len(model.machines), (model.batches + 1) * model._states.max(), len(model.missions)))
+    for rows, chances in zip(table, map(by_place, model._completion), strict=True):
+        rows[: len(chances)] = chances
+    return table
+
+
+@jit
+def _multiply(table: Array, at: Array) -> Array:
+    chances = np.ones((len(at), table.shape[2]))
+    for i in range(len(at)):
+        for m in range(len(table)):
+            for mission in range(table.shape[2]):
+                chances[i, mission] *= table[m, at[i, m], mission]
+    return chances
+
+
 def completion(model: CBOM, at: Array) -> Array:
     """[state, mission]: the chance of completing the mission from these places, after maintenance."""
-    chances: Any = math.prod(by_place(table)[at[:, m]] for m, table in enumerate(model._completion))
-    return np.asarray(chances)
+    return _multiply(completion_table(model), np.ascontiguousarray(at, np.int32))
+
+
+def act(model: CBOM, at: Array, plans: Array) -> Array:
+    """The actions for these plans, each with its best mission. The mission has no effect beyond its batch."""
+    return model.action(plans, (completion(model, maintained(model, at, plans)) * weights(model)).argmax(axis=1))
 
 
 def weights(model: CBOM) -> Array:

@@ -108,14 +108,11 @@ def _add_rewards(model: CBOM, values: Array) -> None:
 
 
 def _act(model: CBOM, after: list[Array], observations: Array) -> Array:
-    states, repairs, batches = model._read(observations)
-    batches = np.minimum(batches, model.batches - 1)
-    at = grid.places(model, states, np.minimum(repairs, batches[:, None]))
+    at, batches = grid.read(model, observations)
     plans = np.empty_like(at)
     for batch in np.unique(batches):
         plans[batches == batch] = best_plans(model, after[batch], at[batches == batch])
-    missions = (grid.completion(model, grid.maintained(model, at, plans)) * grid.weights(model)).argmax(axis=1)
-    return model.action(plans, missions)
+    return grid.act(model, at, plans)
 
 
 def solve(model: CBOM) -> Solution:

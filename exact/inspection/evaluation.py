@@ -6,25 +6,9 @@ import numpy as np
 
 from cbm_envs import Inspection
 from cbm_envs.compiled import Array
-from cbm_envs.inspection.dynamics import INSPECT, REPLACE
 from exact.inspection.schedules import cycle, periods_of, schedule
-from exact.policies import Decide
+from cbm_envs.maps import Decide
 from exact.results import Measurement, Solution
-
-
-def _roll_out(model: Inspection, decide: Decide) -> tuple[Array, Array]:
-    """The observations met while every inspection is negative, and the cuts."""
-    seen, inspections = [], [0.0]
-    replacement = model._max_age
-    for periods in range(model.max_periods):
-        seen.append(model._observe([[periods, inspections[-1], len(inspections) - 1, 0, 0]]))
-        what, when = decide(seen[-1])[0]
-        if what == REPLACE:
-            replacement = (periods + when) * model.period
-            break
-        if what == INSPECT and periods + when < model.max_periods:
-            inspections.append((periods + when) * model.period)
-    return np.concatenate(seen), np.array([*inspections[1:], replacement])
 
 
 def _regrets(model: Inspection, seen: Array, cuts: Array, best: Solution) -> tuple[Array, Array]:
@@ -46,6 +30,6 @@ def _regrets(model: Inspection, seen: Array, cuts: Array, best: Solution) -> tup
 
 
 def measure(model: Inspection, decide: Decide) -> Measurement:
-    seen, cuts = _roll_out(model, decide)
+    seen, cuts = model._roll_out(decide)
     followed = schedule(model, cuts)
     return Measurement(followed.value, followed.metrics, partial(_regrets, model, seen, cuts))
