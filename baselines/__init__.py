@@ -1,0 +1,36 @@
+"""Who plays, and how well: heuristics, SB3 training, simulation, and fitting a model to readings."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from baselines.agent import Agent, load
+    from baselines.fitting.machine import Fit, fit
+    from baselines.heuristics import heuristic, heuristic_names
+    from baselines.sb3.adapter import VecEnvAdapter as VecEnvAdapter
+    from baselines.simulation import Estimate, simulate
+    from baselines.training import train
+
+# VecEnvAdapter is public too, but a star import must work without torch.
+__all__ = ["Agent", "Estimate", "Fit", "fit", "heuristic", "heuristic_names", "load", "simulate", "train"]
+
+# Loaded on first use, so that torch stays optional and the command can catch Ctrl-C from its first moment.
+_HOMES = {
+    "agent": ("Agent", "load"),
+    "fitting.machine": ("Fit", "fit"),
+    "heuristics": ("heuristic", "heuristic_names"),
+    "sb3.adapter": ("VecEnvAdapter",),
+    "simulation": ("Estimate", "simulate"),
+    "training": ("train",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""From wear readings to a CBMP model."""

@@ -1,0 +1,29 @@
+"""Rules for Inspection, on the grid of periods."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cbm_envs import Inspection
+from cbm_envs.compiled import Array
+from exact.inspection import periodic, schedules
+from exact.policies import Policy
+
+CUSTOMARY = "best-periodic"
+
+
+def _following(model: Inspection, cuts: Array) -> Policy:
+    return schedules.as_policy(model, schedules.schedule(model, cuts))
+
+
+def _best_age(model: Inspection) -> Policy:
+    ages = np.arange(1, model.max_periods + 1)[:, None] * model.period
+    return _following(model, min(ages, key=lambda cuts: schedules.objective(model, cuts)))
+
+
+def rules(model: Inspection) -> dict[str, Callable[[Inspection], Policy]]:
+    return {
+        "age-cap": lambda model: _following(model, np.array([model._max_age])),
+        "best-age": _best_age,
+        "best-periodic": lambda model: _following(model, periodic.best_on_grid(model)),
+    }

@@ -1,0 +1,58 @@
+"""What stands between an environment and a learner. All of it uses observations and rewards alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from baselines.agent import ramp_features
+from cbm_envs.compiled import Array
+
+
+class Ramps(BaseFeaturesExtractor):
+    """The features of `ramp_features`, in torch."""
+
+    def __init__(self, observation_space: spaces.Box, ramps: Sequence[int]) -> None:
+        slopes, offsets = ramp_features(observation_space.shape[0], ramps)
+        super().__init__(observation_space, len(offsets))
+        self._slopes, self._offsets = torch.tensor(slopes), torch.tensor(offsets)
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return torch.addmm(self._offsets, observations, self._slopes).clamp_(-1, 1)
+
+
+class Shaped(VecNormalize):
+    """Offers a subset of the actions, and centres and scales rewards.
+
+    Centring takes the large constant out of the values at a discount near 1. Rewards are never clipped: that would
+    hide the cost of the rare failures. As a `VecNormalize`, it has a replay buffer keep the raw rewards and shape them
+    when they are sampled; otherwise old rewards would carry an old mean.
+    """
+
+    def __init__(self, envs: VecEnv, actions: Sequence[int], reward_scale: float) -> None:
+        super().__init__(envs, norm_obs=False)
+        if actions:
+            self.action_space = spaces.Discrete(len(actions))
+        self._actions, self._scale = np.array(actions), reward_scale
+        self._steps, self._moments = 0, np.zeros(2)
+
+    def step_async(self, actions: Array) -> None:
+        self.venv.step_async(self._actions[actions] if len(self._actions) else actions)
+
+    def step_wait(self) -> Any:
+        self.old_obs, self.old_reward, dones, infos = self.venv.step_wait()  # type: ignore[assignment]
+        self._steps += 1
+        rewards = self.old_reward.astype(float)
+        # Step t has the weight t, so the poor early policies are forgotten while the estimates still settle.
+        moments = np.array([rewards.sum(), rewards @ rewards]) / len(rewards)
+        self._moments += 2 / (self._steps + 1) * (moments - self._moments)
+        return self.old_obs, self.normalize_reward(rewards), dones, infos
+
+    def normalize_reward(self, reward: Array) -> Array:
+        mean, square = self._moments
+        spread = np.sqrt(max(square - mean**2, 1e-4 * square)) or 1.0
+        return np.asarray((reward - mean) * (self._scale / spread), np.float32)
