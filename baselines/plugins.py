@@ -34,3 +34,21 @@ def resolve(name: str) -> Any:
         return getattr(owner, checks.known(f"name in {name.partition(':')[0]}:", part, public))
 
     return functools.reduce(attribute, name.partition(":")[2].split("."), module_of(name))
+
+
+def policy(name: str) -> Any:
+    """The policy of that name. If it raises an error, the command can then say so in one line."""
+    found = resolve(name)
+    if hasattr(found, "predict") or not callable(found):
+        return found
+
+    def act(observations: Any) -> Any:
+        try:
+            return found(observations)
+        except Exception as error:
+            raise checks.InputError(
+                f"{name} failed on a batch of observations of shape {observations.shape}: {error!r}; "
+                "a policy takes such a batch and returns an action for each row"
+            ) from error
+
+    return act

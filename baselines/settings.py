@@ -76,7 +76,7 @@ def known_algorithm(name: str) -> str:
 
 
 def _nearest_id(model: Model) -> str:
-    """The id whose settings suit this model: the same kind of action first, then the fewest other parameters changed."""
+    """The id whose settings suit this model: the same kind of action, then the fewest parameters changed."""
 
     def distance(name: str) -> tuple[int, ...]:
         other = ids.model_for(name)

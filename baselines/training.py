@@ -26,9 +26,7 @@ def learn(model: Model, algorithm: str, settings: tuning.Settings, seed: int, wa
     return learning.learn(model, algorithm, settings, checks.integer("seed", seed), watch)
 
 
-def train(
-    env: ids.Target, algorithm: str = "ppo", seed: int = 0, *, progress: bool = False, **settings: Any
-) -> Agent:
+def train(env: ids.Target, algorithm: str = "ppo", seed: int = 0, *, progress: bool = False, **settings: Any) -> Agent:
     """Train with the tuned settings of the nearest id, and return the final policy.
 
     Other keywords change those settings: `steps`, `envs`, `learning_rate`, ..., or a keyword of the SB3 class.

@@ -29,7 +29,7 @@ def refuse(name: str, value: Any, allowed: str) -> InputError:
 
 
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300
+    return isinstance(value, Real) and not isinstance(value, bool) and not value <= -1e300 and value < 1e300
 
 
 def _in_words(low: float, high: float) -> str:

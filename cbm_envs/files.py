@@ -49,7 +49,9 @@ def read_text(path: PathLike, max_bytes: int, encoding: str | None = None) -> st
         except LookupError:
             raise InputError(f"unknown encoding {encoding!r}; give a name such as utf-8 or cp1251") from None
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            return (
+                text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            )
     raise InputError(f"{path} is not a text file" + (f" in the encoding {encoding}" if encoding else ""))
 
 

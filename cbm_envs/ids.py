@@ -69,14 +69,17 @@ def known_id(name: str) -> str:
     return checks.known("id", name.removeprefix("cbm_envs:"), TASKS)
 
 
+def model_type(name: str) -> type[Model]:
+    return TASKS[known_id(name)].family.single.model_type
+
+
 def model_for(name: str, keywords: dict[str, Any] | None = None) -> Model:
-    task = TASKS[known_id(name)]
-    return parameters.build(task.family.single.model_type, {"defaults": task.defaults, **(keywords or {})})
+    return parameters.build(model_type(name), {"defaults": TASKS[known_id(name)].defaults, **(keywords or {})})
 
 
 def model_named(name: str, keywords: dict[str, Any]) -> Model:
     """A model from the name of its class, as stored files give it."""
-    types = {task.family.single.model_type.__name__: task.family.single.model_type for task in TASKS.values()}
+    types = {kind.__name__: kind for kind in map(model_type, TASKS)}
     return parameters.build(types[checks.known("model", name, types)], keywords)
 
 
@@ -99,8 +102,8 @@ def as_model(target: Target) -> Model:
     return found[0]
 
 
-def as_model_of(model_type: type[M], target: Target) -> M:
+def as_model_of(kind: type[M], target: Target) -> M:
     model = as_model(target)
-    if not isinstance(model, model_type):
-        raise checks.refuse("env", type(model).__name__, f"a {model_type.__name__} id, environment or model")
+    if not isinstance(model, kind):
+        raise checks.refuse("env", type(model).__name__, f"a {kind.__name__} id, environment or model")
     return model

@@ -67,11 +67,16 @@ class Actor:
         self._ask = getattr(policy, "predict", policy)
         self.memory: Any = None
         if not callable(self._ask):
-            raise checks.refuse("policy", policy, "an object with predict(), or a callable from observations to actions")
+            raise checks.refuse(
+                "policy", policy, "an object with predict(), or a callable from observations to actions"
+            )
         maker = policy.model if isinstance(getattr(policy, "model", None), Model) else policy
         for kind in ("observation_space", "action_space"):
             own, needed = getattr(maker, kind, None), getattr(model, kind)
-            if isinstance(own, gym.Space) and (own.shape, getattr(own, "n", 0)) != (needed.shape, getattr(needed, "n", 0)):
+            if isinstance(own, gym.Space) and (own.shape, getattr(own, "n", 0)) != (
+                needed.shape,
+                getattr(needed, "n", 0),
+            ):
                 raise checks.InputError(f"the policy's {kind} is {own}, but the environment's is {needed}")
         self._accepted = set(inspect.signature(self._ask).parameters) if self._ask is not policy else set()
         if self._accepted & {"deterministic", "kwargs"}:

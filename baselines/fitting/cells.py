@@ -15,13 +15,21 @@ SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 6
 _TIDY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*")  # 1.234 and 1,234 may be either
 _NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[\d.,]*([eE][+-]?\d+)?( ?%)?")
-_CLOCK = re.compile(r"(.*?)(?:[,T\s]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(Z|UTC|[+-]\d\d:?\d\d)?)?", re.I)
+_CLOCK = re.compile(
+    r"(.*?)(?:[,T\s]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(Z|UTC|[+-]\d\d:?\d\d)?)?", re.I
+)
 _DATE_FORMATS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y"),
     *(f"{a}{s}{b}{s}{year}" for a, b in (("%d", "%m"), ("%m", "%d")) for s in "/-" for year in ("%Y", "%y")),
-    *(form.replace("%b", month) for form in ("%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%b %d %Y") for month in ("%b", "%B")),
+    *(
+        form.replace("%b", month)
+        for form in ("%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%b %d %Y")
+        for month in ("%b", "%B")
+    ),
 )
-_FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "x"), True) | dict.fromkeys(("", "0", "0.0", "false", "no", "n"), False)
+_FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "x"), True) | dict.fromkeys(
+    ("", "0", "0.0", "false", "no", "n"), False
+)
 
 
 def _tidy(cell: str) -> str:
@@ -51,12 +59,14 @@ def _decimal_mark(columns: Columns, role: str) -> str:
     doubtful = next((i for i, cell in enumerate(cells) if "." in cell or "," in cell), None)
     if marks or doubtful is None:
         return marks.pop() if marks else "."
-    marks = set().union(*(_decimal_marks(columns.cells[other]) for other in ("time", "level", "rate") if other in columns.cells))
+    marks = set().union(
+        *(_decimal_marks(columns.cells[other]) for other in ("time", "level", "rate") if other in columns.cells)
+    )
     if len(marks) == 1:
         return marks.pop()
     if columns.separator == ";" or any("," in cell for cell in cells):
-        problem = f"{cells[doubtful]!r} is ambiguous: its mark may be decimal or separate thousands; pass --decimal . or --decimal ,"
-        raise columns.error(role, doubtful, problem)
+        problem = f"{cells[doubtful]!r} is ambiguous: its mark may be decimal or separate thousands"
+        raise columns.error(role, doubtful, f"{problem}; pass --decimal . or --decimal ,")
     return "."
 
 
@@ -108,7 +118,13 @@ def _days(columns: Columns, texts: list[str], date_format: str | None) -> dict[s
     for text in dict.fromkeys(texts):
         days = {form: day for form in readings if (day := _day(text, form))}
         if not days:
-            like = f"in the format {date_format}" if date_format else "like those above it" if text != texts[0] else "or a number"
+            like = (
+                f"in the format {date_format}"
+                if date_format
+                else "like those above it"
+                if text != texts[0]
+                else "or a number"
+            )
             i = texts.index(text)
             problem = f"{columns.cells['time'][i][:40]!r} is not a date {like}" if text else "the cell is empty"
             raise columns.error("time", i, f"{problem}; correct it, or describe the dates with --date-format")
@@ -119,7 +135,9 @@ def _days(columns: Columns, texts: list[str], date_format: str | None) -> dict[s
     for other_form, other in others:
         for text in (text for text in first if first[text] != other[text]):
             problem = f"the date {text!r} is ambiguous: {first[text]:%d %B} or {other[text]:%d %B}?"
-            raise columns.error("time", texts.index(text), f"{problem} Pass --date-format {form} or --date-format {other_form}")
+            raise columns.error(
+                "time", texts.index(text), f"{problem} Pass --date-format {form} or --date-format {other_form}"
+            )
     return first
 
 
@@ -129,7 +147,12 @@ def _clock_seconds(match: re.Match[str]) -> float:
     if hours > 24 or int(minute or 0) > 59:
         raise ValueError(match.string)
     offset = datetime.strptime(zone, "%z").utcoffset() if zone and zone[0] in "+-" else None
-    return 3600 * hours + 60 * int(minute or 0) + float((second or "0").replace(",", ".")) - (offset or timedelta()).total_seconds()
+    return (
+        3600 * hours
+        + 60 * int(minute or 0)
+        + float((second or "0").replace(",", "."))
+        - (offset or timedelta()).total_seconds()
+    )
 
 
 def _looks_like_dates(cells: list[str]) -> bool:

@@ -25,8 +25,9 @@ def _trend(data: Increments, process: Process) -> Iterator[str]:
         change = score.sum() / information * np.ptp(age)
         if special.erfc(abs(score.sum()) / np.sqrt(2 * max(information, score @ score))) < _LEVEL and abs(change) > 0.1:
             yield (
-                f"wear {'accelerates' if change > 0 else 'slows down'} with age, by about {abs(change):.0%} of its mean "
-                f"over the readings; a stationary process {'under' if change > 0 else 'over'}states the risk of old units"
+                f"wear {'accelerates' if change > 0 else 'slows down'} with age, by about {abs(change):.0%} of its "
+                f"mean over the readings; a stationary process {'under' if change > 0 else 'over'}states the risk of "
+                "old units"
             )
 
 
@@ -34,7 +35,9 @@ def _unequal_units(data: Increments, process: Process, step: float) -> Iterator[
     """The gamma deviance of each series' total wear, scaled to a mean of 1."""
     parts = (process.shape(data.duration), data.wear, process.mean(data.duration, data.rate))
     shape, wear, mean = (np.bincount(data.series, part)[np.unique(data.series)] for part in parts)
-    ratio = np.clip(mean, wear - step / 2, wear + step / 2).clip(1e-300) / mean  # rounding gets the benefit of the doubt
+    ratio = (
+        np.clip(mean, wear - step / 2, wear + step / 2).clip(1e-300) / mean
+    )  # rounding gets the benefit of the doubt
     deviance = ((ratio - 1 - np.log(ratio)) / (np.log(shape) - special.digamma(shape))).sum()
     if (others := len(shape) - 1) and special.chdtrc(others, deviance) < _LEVEL and deviance > 1.3 * others:
         yield (

@@ -64,7 +64,11 @@ def _log_rounded(shape: Array, scale: Array, wear: Array, step: float) -> Array:
         ramps[:, side] = sign * (points[:, side] * tail(a, x[:, side]) - a * tail(a + 1, x[:, side]))
     chance = (ramps[0] - 2 * ramps[1] + ramps[2]) * scale / step
     nearest = np.maximum(wear + np.where(upper, -step, step), step / 2)
-    return np.where(chance > 1e-250, np.log(chance.clip(1e-250)), np.minimum(_log_density(shape, scale, nearest) + np.log(step), -575))
+    return np.where(
+        chance > 1e-250,
+        np.log(chance.clip(1e-250)),
+        np.minimum(_log_density(shape, scale, nearest) + np.log(step), -575),
+    )
 
 
 def _grouped(columns: list[Array]) -> Array:
@@ -105,7 +109,9 @@ def estimate(data: Increments, step: float) -> dict[str, Estimate]:
     speed = data.wear.sum() / data.duration.sum()
     spread = np.sqrt(((data.wear - speed * data.duration) ** 2).sum() / data.duration.sum())
     if spread <= 1e-9 * speed * np.sqrt(data.duration.mean()):
-        raise checks.InputError("the wear per time unit is the same in every interval, so no gamma process can be fitted")
+        raise checks.InputError(
+            "the wear per time unit is the same in every interval, so no gamma process can be fitted"
+        )
     size, likelihood = 1 + min(len(np.unique(data.rate)), 3), _mean_log_likelihood(data, step)
 
     # Coordinates: log max_wear, log wear_std, the log of (idle_wear + a cushion), log wear_exponent.

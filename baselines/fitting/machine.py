@@ -71,7 +71,9 @@ def _wear(estimates: dict[str, likelihood.Estimate], warnings: list[str]) -> dic
         entries["idle_wear"] = (0, "assumed, and unused at full rate")
         return entries | {"adjustable_rate": (False, "assumed: the readings are at one rate, taken as the full rate")}
     if entries["idle_wear"][0] > entries["max_wear"][0]:
-        warnings.append("wear does not grow with the rate in these readings, so the model gains nothing by slowing down")
+        warnings.append(
+            "wear does not grow with the rate in these readings, so the model gains nothing by slowing down"
+        )
         entries["idle_wear"] = (entries["max_wear"][0], entries["idle_wear"][1] + ", then capped at max_wear")
     entries.setdefault("wear_exponent", (_PAPER.wear_exponent, "assumed: a fit needs three different rates"))
     return entries | {"adjustable_rate": (True, "assumed: the readings are at several rates")}
@@ -102,11 +104,17 @@ def _timing(life: float, interval: float, planning_time: float | None, period: f
             period = _rounded(planning_time / math.ceil(planning_time / period - 1e-9), 12)
         elif planning_time:
             period = _rounded(shortest, 2)
-            return {"planning_time": (period, f"given as {planning_time:g}, then raised to one period"), "period": (period, origin)}
+            return {
+                "planning_time": (period, f"given as {planning_time:g}, then raised to one period"),
+                "period": (period, origin),
+            }
     if planning_time is not None:
         return {"planning_time": (planning_time, "given"), "period": (period, origin)}
     periods = max(round(_PAPER.planning_time / _PAPER_LIFE * life / period), 1)
-    return {"planning_time": (_rounded(periods * period, 12), "assumed: about 6% of the mean life"), "period": (period, origin)}
+    return {
+        "planning_time": (_rounded(periods * period, 12), "assumed: about 6% of the mean life"),
+        "period": (period, origin),
+    }
 
 
 def fit(
@@ -144,10 +152,17 @@ def fit(
     warnings = diagnostics.warnings(data, process, step)
 
     life = failure_level / process.max_wear
-    entries = {"failure_level": (failure_level, "given"), **_wear(estimates, warnings), **_costs(life, *amounts.values())}
+    entries = {
+        "failure_level": (failure_level, "given"),
+        **_wear(estimates, warnings),
+        **_costs(life, *amounts.values()),
+    }
     entries |= _timing(life, float(np.median(data.duration)), planning_time, period)
     levels = next((count for count in _LEVELS if count >= _STEPS_A_PERIOD * life / entries["period"][0]), _LEVELS[-1])
-    entries["level_step"] = (_rounded(failure_level / levels, 12), "assumed: a grid that is fine next to a period's wear")
+    entries["level_step"] = (
+        _rounded(failure_level / levels, 12),
+        "assumed: a grid that is fine next to a period's wear",
+    )
 
     summary = f"{len(data.wear):,} increments of {data.units:,} unit{'s' * (data.units > 1)}"
     if equal := int((data.wear == 0).sum()):

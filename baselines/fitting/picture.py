@@ -24,8 +24,12 @@ def draw(data: Increments, process: Process) -> "Figure":
     spans = list(zip(firsts, np.append(firsts[1:], len(means)), strict=True))
     shown, longest = spans[:: 1 + (len(spans) - 1) // _MOST_SERIES], 0.0
     for first, last in shown:
-        path = np.pad(np.cumsum([means[first:last] / process.max_wear, data.wear[first:last]], axis=1), ((0, 0), (1, 0)))
-        (line,) = chart.plot(*path[:, :: 1 + path.shape[1] // _MOST_POINTS], ".-", color=figures.BLUE, lw=0.7, ms=3, alpha=0.7)
+        path = np.pad(
+            np.cumsum([means[first:last] / process.max_wear, data.wear[first:last]], axis=1), ((0, 0), (1, 0))
+        )
+        (line,) = chart.plot(
+            *path[:, :: 1 + path.shape[1] // _MOST_POINTS], ".-", color=figures.BLUE, lw=0.7, ms=3, alpha=0.7
+        )
         longest = max(longest, path[0, -1])
     line.set_label("readings" if len(shown) == len(spans) else f"readings of {len(shown)} of {len(spans):,} series")
 
@@ -37,6 +41,11 @@ def draw(data: Increments, process: Process) -> "Figure":
     chart.plot(time, process.max_wear * time, color=figures.RED, label="fitted mean")
     unit = f", {data.time_unit}" if data.time_unit else ""
     running = "time" if (data.rate == 1).all() else "equivalent time at full rate"
-    chart.set(xlabel=f"{running} since the first reading or renewal{unit}", ylabel="wear since then", xlim=(0, None), ylim=(0, None))
+    chart.set(
+        xlabel=f"{running} since the first reading or renewal{unit}",
+        ylabel="wear since then",
+        xlim=(0, None),
+        ylim=(0, None),
+    )
     chart.legend(frameon=False, loc="upper left")
     return figure

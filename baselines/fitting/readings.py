@@ -62,13 +62,15 @@ def _check_steps(columns: table.Columns, earlier: Array, later: Array, time: Arr
     renewal = "mark the row with 1 in a column 'renewal' (or name yours with --renewal-column)"
     for step in np.flatnonzero(time[later] == time[earlier])[:1]:
         other = columns.rows[earlier[step]]
-        raise refuse(step, "time", f"has another level at the same time in row {other}; keep one, or for a renewal {renewal}")
+        raise refuse(
+            step, "time", f"has another level at the same time in row {other}; keep one, or for a renewal {renewal}"
+        )
     for step in np.flatnonzero(level[later] < level[earlier])[:1]:
         raise refuse(
             step,
             "level",
-            f"falls from {level[earlier[step]]:g} (row {columns.rows[earlier[step]]}) to {level[later[step]]:g}, but wear "
-            f"only grows. If it was renewed, {renewal}; if a reading is wrong, correct or remove it",
+            f"falls from {level[earlier[step]]:g} (row {columns.rows[earlier[step]]}) to {level[later[step]]:g}, but "
+            f"wear only grows. If it was renewed, {renewal}; if a reading is wrong, correct or remove it",
         )
 
 
@@ -78,7 +80,9 @@ def _rates(columns: table.Columns, later: Array, decimal: str | None) -> Array:
     rate = cells.numbers(columns, "rate", decimal, blank_allowed=True)
     for i in np.sort(later[~((rate[later] >= 0) & (rate[later] <= 1))])[:1]:
         shown = repr(columns.cells["rate"][i]) if columns.cells["rate"][i] else "an empty cell"
-        raise columns.error("rate", i, f"{shown} is no share of the full rate; give a number from 0 to 1, or a percentage with %")
+        raise columns.error(
+            "rate", i, f"{shown} is no share of the full rate; give a number from 0 to 1, or a percentage with %"
+        )
     return rate[later]
 
 
@@ -101,7 +105,8 @@ def read(path: files.PathLike, layout: Layout) -> Increments:
     _check_steps(columns, earlier, later, time, level)
     if len(later) < _LEAST_INCREMENTS:
         raise checks.InputError(
-            f"{columns.source} has {len(later)} pairs of successive readings of a unit; a fit needs at least {_LEAST_INCREMENTS}"
+            f"{columns.source} has {len(later)} pairs of successive readings of a unit; "
+            f"a fit needs at least {_LEAST_INCREMENTS}"
         )
     return Increments(
         wear=level[later] - level[earlier],

@@ -105,7 +105,11 @@ def _candidates(path: Path, encoding: str | None, sheet: str | None) -> list[tup
 
 
 def read(
-    path: files.PathLike, required: Mapping[str, str], optional: Mapping[str, str], encoding: str | None, sheet: str | None
+    path: files.PathLike,
+    required: Mapping[str, str],
+    optional: Mapping[str, str],
+    encoding: str | None,
+    sheet: str | None,
 ) -> Columns:
     """`required` and `optional` give each role's column name. Rows above the header are titles, and are skipped."""
     found = []

@@ -45,7 +45,9 @@ def _best_for_batch(at: Array, states: Array, completion: Array, weights: Array,
 
 
 def _next_batch(model: CBOM, at: Array) -> Array:
-    return model._plans[_best_for_batch(at, model._states, grid.completion_table(model), grid.weights(model), model._plans)]
+    return model._plans[
+        _best_for_batch(at, model._states, grid.completion_table(model), grid.weights(model), model._plans)
+    ]
 
 
 def _policy(plan: Callable[[CBOM, Array], Array], words: str, model: CBOM) -> Policy:

@@ -27,5 +27,7 @@ def learning_curves(standing: Standing) -> bytes | None:
         names.append(rule.agent)
     chart.set(xlabel="million steps", ylabel="exact gap, %", yscale="log", xlim=(0, None))
     chart.yaxis.set_major_formatter("{x:g}")
-    chart.legend(lines, [f" {figures.plain(name)}" for name in names], loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    chart.legend(
+        lines, [f" {figures.plain(name)}" for name in names], loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+    )
     return figures.as_png(figure)

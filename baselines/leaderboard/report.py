@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ NOTE = (
     "Gaps are interquartile means over the seeds, with a 95% bootstrap interval. The score is 0 for the "
     "no-maintenance rule and 1 for the optimum."
 )
+_OF_RUN = ("env", "agent", "seed")
+CSV_COLUMNS = (*_OF_RUN, "steps", "value", "gap", "method", "optimum", "certified", "wall_time")
 
 
 def _cells(row: Row) -> list[str]:
@@ -50,7 +53,9 @@ def headline(standings: Sequence[Standing]) -> Table:
     """For each id: the optimum, the best heuristic and the best agent."""
     rows = []
     for standing in standings:
-        optimum = "" if standing.optimum is None else f"{standing.optimum:.6g}{' (best known)' * (not standing.certified)}"
+        optimum = (
+            "" if standing.optimum is None else f"{standing.optimum:.6g}{' (best known)' * (not standing.certified)}"
+        )
         cells = [standing.env, optimum]
         for trained in (False, True):
             best = next((row for row in standing.rows if row.trained == trained), None)
@@ -61,7 +66,9 @@ def headline(standings: Sequence[Standing]) -> Table:
 
 def markdown_table(table: Table) -> str:
     def line(cells: Sequence[str]) -> str:
-        return "| " + " | ".join(re.sub(r"([\\`*_\[\]<>|&])", r"\\\1", " ".join(cell.split())) for cell in cells) + " |\n"
+        return (
+            "| " + " | ".join(re.sub(r"([\\`*_\[\]<>|&])", r"\\\1", " ".join(cell.split())) for cell in cells) + " |\n"
+        )
 
     return line(table.header) + line(["---"] * len(table.header)) + "".join(map(line, table.rows))
 
@@ -74,8 +81,19 @@ def markdown(standings: Sequence[Standing], level: int = 2) -> str:
 def csv(standings: Sequence[Standing]) -> str:
     """A row a run."""
     records = [record for standing in standings for row in standing.rows for record in row.records]
-    rows = [(r.run.env, r.run.agent, r.run.seed, r.steps, r.value, r.gap, r.method) for r in records]
-    return as_csv(["env", "agent", "seed", "steps", "value", "gap", "method"], rows)
+    rows = [[getattr(record.run if name in _OF_RUN else record, name) for name in CSV_COLUMNS] for record in records]
+    return as_csv(CSV_COLUMNS, rows)
+
+
+def as_data(standings: Sequence[Standing]) -> dict[str, Any]:
+    def of_row(row: Row) -> dict[str, Any]:
+        seeds = [record.run.seed for record in row.records]
+        return {name: value for name, value in vars(row).items() if name != "records"} | {"seeds": seeds}
+
+    return {
+        "ids": [vars(standing) | {"rows": list(map(of_row, standing.rows))} for standing in standings],
+        "overall": [dict(zip(("agent", "score", "ids"), entry, strict=True)) for entry in overall(standings)],
+    }
 
 
 def html(standings: Sequence[Standing], folder: Path) -> str:

@@ -47,7 +47,11 @@ def _plugin_settings(agent: str, changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def plan(
-    envs: Sequence[str], keywords: dict[str, Any], agents: Sequence[str], seeds: Sequence[int], changes: Mapping[str, Any]
+    envs: Sequence[str],
+    keywords: dict[str, Any],
+    agents: Sequence[str],
+    seeds: Sequence[int],
+    changes: Mapping[str, Any],
 ) -> Iterator[Run]:
     """The heuristics, then every agent that suits the id. With no `agents`, the published ones."""
     names = [agent if plugins.is_plugin(agent) else tuning.known_algorithm(agent) for agent in agents]

@@ -95,7 +95,9 @@ def standings(records: Iterable[Record]) -> list[Standing]:
         floor = next((record.value for record in by_agent.get(heuristics.heuristic_names(model)[0], [])), None)
         rows = [_row(own, floor) for own in by_agent.values()]
         rows.sort(key=lambda row: (-row.value if model.maximise else row.value, row.agent))
-        changed = {name: value for name, value in sample.run.parameters.items() if getattr(model, name) != getattr(plain, name)}
+        changed = {
+            name: value for name, value in sample.run.parameters.items() if getattr(model, name) != getattr(plain, name)
+        }
         result.append(Standing(env, changed, model.objective, sample.optimum, sample.certified, rows))
     return result
 
@@ -107,4 +109,6 @@ def overall(table: Sequence[Standing]) -> list[tuple[str, float, int]]:
         for row in standing.rows:
             if row.trained and row.score is not None:
                 scores[row.agent].append(row.score)
-    return sorted(((agent, float(np.mean(own)), len(own)) for agent, own in scores.items()), key=lambda x: (-x[2], -x[1]))
+    return sorted(
+        ((agent, float(np.mean(own)), len(own)) for agent, own in scores.items()), key=lambda x: (-x[2], -x[1])
+    )

@@ -26,7 +26,9 @@ def _claim(folder: Path, run: Run) -> FileLock | None:
     return lock if lock.is_locked else None
 
 
-def sweep(runs: Sequence[Run], folder: Path, connect: Callable[[], Workers]) -> Iterator[tuple[Run, Record | str | None]]:
+def sweep(
+    runs: Sequence[Run], folder: Path, connect: Callable[[], Workers]
+) -> Iterator[tuple[Run, Record | str | None]]:
     """Yields each run as it ends: with its record, with why it failed, or with None if it was already done.
 
     A run that another sweep has claimed is waited for, and taken over if that sweep dies.

@@ -30,7 +30,7 @@ class VecEnvAdapter(VecEnv):
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Every environment gets its own stream from this one seed. SB3's `seed + i` would overlap between runs."""
         self._seeds = [None] * self.num_envs
-        self._seeds[0] = seed  # type: ignore[call-overload]
+        self._seeds[0] = seed
         return [seed] * self.num_envs
 
     def reset(self) -> Array:

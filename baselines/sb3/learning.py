@@ -137,5 +137,7 @@ def learn(
         def current() -> Agent:
             return snapshot(learner, model, algorithm, settings, seed)
 
-        learner.learn(settings.steps, _BetweenRollouts(settings, lambda: watch(learner.num_timesteps, current)), log_interval=None)
+        learner.learn(
+            settings.steps, _BetweenRollouts(settings, lambda: watch(learner.num_timesteps, current)), log_interval=None
+        )
         return current()

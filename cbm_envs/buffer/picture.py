@@ -24,7 +24,9 @@ def history(model: "BufferPM", observations: Array, info: dict[str, Array], deci
     marks = {"preventive repair": (info["maintenance"] > 0) & ~corrective, "failure": info["failure"] > 0}
     return [
         Panel("machine's age", (0, max(model._max_age, 1)), {"age": age}, {**marks, "corrective repair": corrective}),
-        Panel("stock", (-model.max_backlog, model.capacity), {"stock": stock}, {"demand lost": info["lost_demand"] > 0}),
+        Panel(
+            "stock", (-model.max_backlog, model.capacity), {"stock": stock}, {"demand lost": info["lost_demand"] > 0}
+        ),
     ]
 
 

@@ -41,8 +41,8 @@ class CBMP(Model):
 
     objective = "cost per time unit"
     _grid_steps: ClassVar = {"failure_level": "level_step", "planning_time": "period", "block_length": "period"}
-    _dynamics = dynamics
-    _picture = picture
+    _dynamics: ClassVar = dynamics
+    _picture: ClassVar = picture
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,8 +38,8 @@ class CBOM(Model):
 
     objective = "mean weighted completion rate"
     maximise = True
-    _dynamics = dynamics
-    _picture = picture
+    _dynamics: ClassVar = dynamics
+    _picture: ClassVar = picture
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,7 +72,9 @@ class CBOM(Model):
 
     def _fits(self, plans: Array) -> Array:
         needs = self._needs[: plans.shape[-1]]
-        used = (plans == dynamics.REPAIR) @ needs[:, dynamics.REPAIR] + (plans == dynamics.REPLACE) @ needs[:, dynamics.REPLACE]
+        used = (plans == dynamics.REPAIR) @ needs[:, dynamics.REPAIR] + (plans == dynamics.REPLACE) @ needs[
+            :, dynamics.REPLACE
+        ]
         within = (used[..., 0] <= self._allowance[0]) & (used[..., 1] <= self._allowance[1])
         return np.asarray(within | (plans @ np.ones(len(needs)) == 0))
 
@@ -139,11 +141,16 @@ class CBOM(Model):
         batch = checks.integer("batch", batch, 0, self.batches - 1)
         best = self._states - 1
         row: list[float] = []
-        for name, given, default, most in (("states", states, best, best), ("repairs", repairs, 0 * best, 0 * best + batch)):
+        for name, given, default, most in (
+            ("states", states, best, best),
+            ("repairs", repairs, 0 * best, 0 * best + batch),
+        ):
             values = checks.sequence(name, default if given is None else given)
             if len(values) != len(best):
                 raise checks.refuse(name, given, f"{len(best)} numbers, one a machine")
-            row += [checks.integer(f"{name}[{i}] at batch={batch}", value, 0, most[i]) for i, value in enumerate(values)]
+            row += [
+                checks.integer(f"{name}[{i}] at batch={batch}", value, 0, most[i]) for i, value in enumerate(values)
+            ]
         return [*row, batch]
 
     def _read(self, observations: Array) -> tuple[Array, Array, Array]:
@@ -159,7 +166,9 @@ class CBOM(Model):
         if plans.dtype.kind == "U":
             plans = np.vectorize(lambda word: WORK.index(checks.known("work", str(word), WORK)))(plans)
         if plans.shape[-1:] != (len(self.machines),) or not np.isin(plans, (0, 1, 2)).all():
-            raise checks.refuse("plan", plan, f"0 (nothing), 1 (repair) or 2 (replace) for {len(self.machines)} machines")
+            raise checks.refuse(
+                "plan", plan, f"0 (nothing), 1 (repair) or 2 (replace) for {len(self.machines)} machines"
+            )
         if not np.isin(missions, range(len(self.missions))).all():
             raise checks.refuse("mission", mission, f"an index from 0 to {len(self.missions) - 1}")
         plans = np.ascontiguousarray(plans, np.int8)

@@ -45,7 +45,9 @@ def draw_policy(chart: Any, policy: Map) -> Any:
 def side_by_side(policies: dict[str, Map], loss: Array | None) -> Figure:
     """`loss` has a share of the gap for each cell of the first policy."""
     first, count = next(iter(policies.values())), len(policies) + (loss is not None)
-    figure, (charts,) = new_figure(1, count, (3.7 * count + 1.8, 2.4 if len(first.values) == 1 and not first.highlight else 3.9))
+    figure, (charts,) = new_figure(
+        1, count, (3.7 * count + 1.8, 2.4 if len(first.values) == 1 and not first.highlight else 3.9)
+    )
     for chart, (title, policy) in zip(charts, policies.items(), strict=False):
         image = draw_policy(chart, policy)
         chart.set_title(plain(title), fontsize=11)
@@ -54,7 +56,9 @@ def side_by_side(policies: dict[str, Map], loss: Array | None) -> Figure:
         elif policy.y == first.y:
             chart.tick_params(labelleft=False)
     if isinstance(first.legend, str):
-        figure.colorbar(image, ax=charts[len(policies) - 1], label=first.legend, boundaries=np.linspace(0, 1, 51), ticks=[0, 0.5, 1])
+        figure.colorbar(
+            image, ax=charts[len(policies) - 1], label=first.legend, boundaries=np.linspace(0, 1, 51), ticks=[0, 0.5, 1]
+        )
         keys = [Patch(color=ORANGE, label=first.highlight[0])] if first.highlight else []
     else:
         keys = [Patch(color=colour, label=name) for colour, name in zip(_CATEGORIES, first.legend, strict=False)]

@@ -12,7 +12,16 @@ from cbm_envs.compiled import Array, inline
 if TYPE_CHECKING:
     from cbm_envs.inspection.model import Inspection
 
-INFO = ("inspection_cost", "preventive_cost", "corrective_cost", "penalty", "duration", "failure", "inspection", "renewal")
+INFO = (
+    "inspection_cost",
+    "preventive_cost",
+    "corrective_cost",
+    "penalty",
+    "duration",
+    "failure",
+    "inspection",
+    "renewal",
+)
 NOTHING, INSPECT, REPLACE = 0, 1, 2
 EARLIEST = 1e-3  # share of a period; keeps every step's duration above zero
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -60,8 +60,8 @@ class Inspection(Model):
     max_failure_rate: float = 1e-4  # R_max
 
     objective = "cost with failure penalty per time unit"
-    _dynamics = dynamics
-    _picture = picture
+    _dynamics: ClassVar = dynamics
+    _picture: ClassVar = picture
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -124,7 +124,9 @@ class Inspection(Model):
         if periods == 0:
             return [0, 0, 0, 0, 0]
         for _ in range(_START_ROUNDS):
-            defect, delay = (law.scale * rng.weibull(law.shape, _START_CANDIDATES) for law in (self._defect, self._delay))
+            defect, delay = (
+                law.scale * rng.weibull(law.shape, _START_CANDIDATES) for law in (self._defect, self._delay)
+            )
             likelihood = (defect + delay > age).astype(float)
             for test in tests:
                 missed = self._false_negative((test - defect) / delay)

@@ -66,7 +66,8 @@ class Cycles:
         if levels > MAX_LEVELS or levels * len(model.hazard) > MAX_STATES:
             raise TooLargeError(
                 f"{len(model.hazard):,} ages by {levels:,} stock levels (capacity + max_backlog + 1) is too large to "
-                f"solve: at most {MAX_LEVELS:,} levels and {MAX_STATES:,} states are allowed; count stock in larger units"
+                f"solve: at most {MAX_LEVELS:,} levels and {MAX_STATES:,} states are allowed; "
+                "count stock in larger units"
             )
         self.model, self.hazard = model, np.array(model.hazard)
         self.grown = np.minimum(np.arange(levels) + surplus, levels - 1)

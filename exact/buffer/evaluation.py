@@ -6,8 +6,8 @@ import numpy as np
 
 from cbm_envs import BufferPM
 from cbm_envs.compiled import Array
-from exact.buffer.cycles import BACKORDERS, FAILURES, LOST, MAINTENANCE, STOCK, Cycles
 from cbm_envs.maps import Decide
+from exact.buffer.cycles import BACKORDERS, FAILURES, LOST, MAINTENANCE, STOCK, Cycles
 from exact.results import Measurement, Solution
 
 

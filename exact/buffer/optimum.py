@@ -1,8 +1,8 @@
 """The optimal policy of BufferPM, by policy iteration on the embedded chain.
 
 A policy's gain g and relative values h solve  h = lost − g · time + P h  over the stock levels of a new machine. Given
-those, one pass down the ages finds the best whole cycle from every level. The optimal gain does not depend on the start,
-but a policy on the way may have several closed classes. A vanishing discount keeps its equations solvable.
+those, one pass down the ages finds the best whole cycle from every level. The optimal gain is the same from any
+start, but a policy on the way may have several closed classes. A vanishing discount keeps its equations solvable.
 """
 
 from functools import partial
@@ -91,5 +91,7 @@ def solve(model: BufferPM) -> Solution:
     limits = {level - model.max_backlog: int(age) if maintain[age, level] else None for level, age in enumerate(first)}
     monotone = bool((maintain[1:] >= maintain[:-1]).all())
     policy = table_policy(model, maintain, _describe(model, limits, monotone))
-    details = {"control_limits": limits, "is_control_limit_rule": monotone}
-    return Solution(value, (float(np.clip(low, 0, value)), float(value + noise)), True, policy, details, metrics.copy, values)
+    details = {"control_limit_by_stock": limits, "is_control_limit_rule": monotone}
+    return Solution(
+        value, (float(np.clip(low, 0, value)), float(value + noise)), True, policy, details, metrics.copy, values
+    )

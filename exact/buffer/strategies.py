@@ -1,4 +1,4 @@
-"""The paper's simple policies. (n, N, k) maintains from age n at a full buffer, and from age N at a stock of k or more."""
+"""The paper's (n, N, k) policies: maintain from age n at a full buffer, and from age N at a stock of k or more."""
 
 import functools
 import itertools
@@ -40,7 +40,8 @@ def approximate_age_limit(env: ids.Target) -> int:
     cycles = Cycles(ids.as_model_of(BufferPM, env))
     reaching = np.cumprod(np.append(1, 1 - cycles.hazard))
     totals = np.outer(reaching, cycles.totals[0, -1]) + np.outer(1 - reaching, cycles.totals[1, -1])
-    return int(np.argmin(totals[:, LOST] / (totals[:, TIME] + np.cumsum(np.append(0, reaching[:-1])))))
+    costs = totals[:, LOST] / (totals[:, TIME] + np.cumsum(np.append(0, reaching[:-1])))
+    return int(np.argmin(costs[1:])) + 1  # the buffer cannot fill unless the machine runs
 
 
 def best_age_limit(model: BufferPM) -> int:
@@ -60,7 +61,7 @@ def best_triple(env: ids.Target) -> Triple:
 
     triples = len(ages) ** 2 // 2 * len(stocks)
     if triples * (len(stocks) ** 2 * len(ages) + 50_000) <= MAX_EXHAUSTIVE_WORK:
-        pairs = itertools.combinations_with_replacement(ages, 2)
+        pairs = ((full_age, age) for age in ages for full_age in range(age, -1, -1))
         return min(((*pair, stock) for pair in pairs for stock in stocks), key=cost)
     limit = best_age_limit(model)
     best, share = (limit, limit, stocks[0]), 0.25

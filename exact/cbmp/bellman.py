@@ -24,8 +24,8 @@ def check_size(model: CBMP, rates: int, periods: int) -> None:
     levels = model._levels
     if levels * max(rates, periods) > MAX_TABLE or levels * periods * max(rates, levels // 20) > MAX_WORK:
         raise TooLargeError(
-            f"a grid of {levels:,} levels by {rates:,} rates by {periods:,} periods is too large to solve: levels times "
-            f"rates or periods may be {MAX_TABLE:,} at most, and levels * periods * max(rates, levels / 20) "
+            f"a grid of {levels:,} levels by {rates:,} rates by {periods:,} periods is too large to solve: levels "
+            f"times rates or periods may be {MAX_TABLE:,} at most, and levels * periods * max(rates, levels / 20) "
             f"{MAX_WORK:,}; raise level_step={model.level_step:g} or period={model.period:g}"
         )
 

@@ -14,10 +14,10 @@ import numpy as np
 from cbm_envs import CBMP
 from cbm_envs.checks import TooLargeError
 from cbm_envs.compiled import Array, jit
+from cbm_envs.maps import Decide
 from exact import chains
 from exact.cbmp.bellman import MAX_TABLE, check_size
 from exact.cbmp.wear import Wear, wear_law
-from cbm_envs.maps import Decide
 from exact.results import Measurement, Solution
 
 _LAW_ENTRIES = 4_000_000

@@ -65,7 +65,8 @@ def _describe(model: CBMP, table: Table, threshold: float) -> str:
     slowed = np.flatnonzero((table.rates[:, :-1] < 1).any(axis=0))
     if len(slowed) == 0:
         return f"{words}, and run at full rate"
-    return f"{words}, and lower the rate when failure threatens (never below level {slowed[0] * model.level_step:.6g})"
+    lowest = slowed[0] * model.level_step
+    return f"{words}, and lower the rate when failure threatens (from level {lowest:.6g} at the earliest)"
 
 
 def solve(model: CBMP) -> Solution:

@@ -8,8 +8,8 @@ import numpy as np
 from cbm_envs import CBOM
 from cbm_envs.cbom.dynamics import NOTHING, REPAIR
 from cbm_envs.compiled import Array, jit
-from exact.cbom import grid
 from cbm_envs.maps import Decide
+from exact.cbom import grid
 from exact.policies import Policy
 from exact.results import Measurement, Solution
 

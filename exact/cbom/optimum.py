@@ -127,6 +127,6 @@ def solve(model: CBOM) -> Solution:
 
     rule = partial(_act, model, after)
     opening = model.describe_action(rule(grid.observe(model, np.zeros((1, len(model.machines)), int), 0)))
-    policy = Policy(model, rule, f"start with: {opening}; later breaks depend on the machines' states")
+    policy = Policy(model, rule, f"first {opening}; later breaks depend on the machines' states")
     rounding = 1e-14 * model.batches * len(model.machines) * value
     return Solution(value, (value - rounding, value + rounding), True, policy, {}, partial(metrics_of, policy), after)

@@ -6,8 +6,8 @@ import numpy as np
 
 from cbm_envs import Inspection
 from cbm_envs.compiled import Array
-from exact.inspection.schedules import cycle, periods_of, schedule
 from cbm_envs.maps import Decide
+from exact.inspection.schedules import cycle, periods_of, schedule
 from exact.results import Measurement, Solution
 
 

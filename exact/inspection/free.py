@@ -53,7 +53,9 @@ def _over_counts(polish: Callable[[Array], Found], cuts: Array) -> list[Found]:
         value, cuts = found[0]
         while 1 <= len(cuts) + step <= MAX_COUNT:
             ages = cuts if len(cuts) > 1 else cuts[-1] * np.array([0.6, 1])
-            found.append(polish(np.interp(np.linspace(1, 0, len(cuts) + step), np.linspace(0, 1, len(ages)), ages)[::-1]))
+            found.append(
+                polish(np.interp(np.linspace(1, 0, len(cuts) + step), np.linspace(0, 1, len(ages)), ages)[::-1])
+            )
             if found[-1][0] >= value * (1 - 1e-6):
                 break
             value, cuts = found[-1]

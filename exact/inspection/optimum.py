@@ -77,4 +77,6 @@ def solve(model: Inspection) -> Solution:
     error = 2 * abs(cycle(model, cuts, refinement=2).objective(model)[-1] - best.value) + 1e-9 * best.value
     bounds = (float(max(min(low, best.value) - error, 0)), float(best.value + error))
     details = {"inspections": best.inspections, "replacement": best.replacement}
-    return Solution(best.value, bounds, certified, as_policy(model, best), details, best.metrics.copy, tree if certified else None)
+    return Solution(
+        best.value, bounds, certified, as_policy(model, best), details, best.metrics.copy, tree if certified else None
+    )

@@ -69,7 +69,9 @@ def _refine(model: Inspection, count: int, low: float, high: float) -> tuple[flo
     points = [low, high, optimize.minimize_scalar(cost, bounds=(low, high), options={"xatol": 1e-7}).x]
     if excess(low) * excess(high) < 0:
         points.append(optimize.brentq(excess, low, high, xtol=1e-12))
-    return min(((cost(point), count, point) for point in points if excess(point) <= 1e-9), default=(math.inf, count, low))
+    return min(
+        ((cost(point), count, point) for point in points if excess(point) <= 1e-9), default=(math.inf, count, low)
+    )
 
 
 def best_periodic(env: ids.Target, max_count: int = 40) -> Schedule:
@@ -84,7 +86,9 @@ def best_periodic(env: ids.Target, max_count: int = 40) -> Schedule:
     costs = np.where(excesses <= 1e-12, costs, np.inf)
     step, finalists = points[1] - points[0], np.argsort(costs.min(axis=1), kind="stable")[:_FINALISTS]
     centres = fine[costs.argmin(axis=1)]
-    _, count, point = min(_refine(model, int(i) + 1, centres[i] - step, min(centres[i] + step, points[-1])) for i in finalists)
+    _, count, point = min(
+        _refine(model, int(i) + 1, centres[i] - step, min(centres[i] + step, points[-1])) for i in finalists
+    )
 
     best = schedule(model, _cuts(count, math.exp(point)))
     cost_slope, excess_slope = (_rates(model, count, point + 1e-3) - _rates(model, count, point - 1e-3))[:, -1]

@@ -133,7 +133,9 @@ class Search:
         with np.errstate(over="ignore"):
             sound = np.exp(-((self._grid / model._defect.scale) ** model._defect.shape))
         alarm, first = model._false_positive(self._grid).clip(0, 1), np.cumsum([0, *sizes])
-        self._ages = Ages(first, np.array(carried), source.astype(np.uint32), born, miss, sound, alarm, model.inspection_cost)
+        self._ages = Ages(
+            first, np.array(carried), source.astype(np.uint32), born, miss, sound, alarm, model.inspection_cost
+        )
         self.fits = True
 
     def _cuts(self, path: Array) -> Array:

@@ -1,0 +1,6 @@
+"""`python -m baselines` is the `cbm` command."""
+
+from baselines.cli import main
+
+if __name__ == "__main__":
+    main()

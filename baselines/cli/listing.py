@@ -1,0 +1,44 @@
+"""`cbm list`."""
+
+import dataclasses
+from typing import Annotated, Any
+
+from typer import Argument
+
+from baselines import heuristics, settings
+from baselines.cli import options, output
+from baselines.tables import Table
+from cbm_envs import ids
+
+
+def _entry(name: str) -> dict[str, Any]:
+    model = ids.model_for(name)
+    return {
+        "id": name,
+        "task": ids.TASKS[name].summary,
+        "objective": f"{'maximise' if model.maximise else 'minimise'} {model.objective}",
+        "observations": model._sizes[0],
+        "actions": f"Box({model._sizes[1]})" if model.continuous else str(model.action_space),
+        "algorithms": settings.algorithms_for(model),
+        "heuristics": heuristics.heuristic_names(model),
+        "parameters": dataclasses.asdict(model),
+    }
+
+
+def list_ids(
+    env: Annotated[str | None, Argument(metavar="[ID]", help="Show this id's parameters.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """List the ids, or one id's parameters, algorithms and heuristics."""
+    entries = [_entry(name) for name in ([ids.known_id(env)] if env else ids.TASKS)]
+    if as_json:
+        output.show_json(entries[0] if env else entries)
+    elif env:
+        (entry,) = entries
+        output.say(f"{entry['id']}: {entry['objective']}")
+        for kind in ("algorithms", "heuristics"):
+            output.say(f"{kind.capitalize()}: {', '.join(entry[kind])}")
+        rows = [[name, str(value)] for name, value in entry["parameters"].items()]
+        output.show(Table("", ["Parameter", "Default"], rows))
+    else:
+        output.show(Table("", ["Id", "Actions", "Task"], [[e["id"], e["actions"], e["task"]] for e in entries]))

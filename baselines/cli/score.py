@@ -1,0 +1,86 @@
+"""`cbm score`."""
+
+import dataclasses
+import zipfile
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from baselines import agent, heuristics, plugins, scoring, simulation
+from baselines.cli import options, output
+from baselines.tables import figure, percent
+from cbm_envs import checks, files
+from cbm_envs.model import Model
+from exact import pictures
+
+
+def _is_sb3_archive(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as members:
+            return "policy.pth" in members.namelist()
+    except (zipfile.BadZipFile, OSError):
+        return False
+
+
+def _policy(model: Model, name: str, seed: int, allow_pickle: bool, statistics: Path | None) -> Any:
+    path = Path(name)
+    if _is_sb3_archive(path):
+        if not allow_pickle:
+            raise checks.InputError(
+                f"{path} is a stable-baselines3 archive, and loading one can run any code; "
+                "pass --allow-pickle if you trust its source"
+            )
+        from baselines.sb3.foreign import Foreign
+
+        return Foreign(path, statistics and files.check_readable(statistics, agent.MAX_BYTES))
+    if statistics is not None:
+        raise checks.InputError(f"--vec-normalize goes with a stable-baselines3 archive, and {name} is none")
+    if plugins.is_plugin(name) and not path.is_file():
+        return plugins.policy(name)
+    if path.is_file() or path.suffix or len(path.parts) > 1:
+        return agent.load(path)
+    return heuristics.heuristic(model, name, seed)
+
+
+def score(
+    env: options.Env,
+    policy: Annotated[str, Argument(help="A saved agent, a heuristic's name, module:callable, or an SB3 zip.")],
+    sets: options.Sets = None,
+    config: options.Config = None,
+    simulate: Annotated[bool, Option("--simulate", help="Simulate even where a calculation is possible.")] = False,
+    sample: Annotated[bool, Option("--sample", help="Simulate with predict(deterministic=False).")] = False,
+    steps: Annotated[int, Option(help="The length of a simulation.")] = simulation.DEFAULT_STEPS,
+    seed: Annotated[int, Option(help="The seed of a simulation.")] = 0,
+    allow_pickle: Annotated[bool, Option("--allow-pickle", help="Load an SB3 zip, which can run any code.")] = False,
+    vec_normalize: Annotated[Path | None, Option(metavar="FILE", help="The SB3 zip's VecNormalize pickle.")] = None,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Score a policy against the optimum: exactly if it is deterministic, and otherwise by simulation."""
+    env, model = options.chosen_model(env, sets, config)
+    options.check_picture(plot, overwrite)
+    player = _policy(model, policy, seed, allow_pickle, vec_normalize)
+    if simulate or sample:
+        result = scoring.simulated(model, player, seed, steps, sample)
+    else:
+        result = scoring.score(model, player, seed, steps)
+    if as_json:
+        output.show_json({"env": env, "policy": policy} | dataclasses.asdict(result))
+    else:
+        how = "simulated, 95% interval {:.6g} to {:.6g}".format(*result.interval) if result.interval else "exact"
+        output.say(f"{policy} on {env}: {model.objective}")
+        output.say(f"Value: {figure(result.value)} ({how})")
+        if result.gap is None:
+            output.say("Gap: unknown, as the model is too large to solve")
+        else:
+            output.say(f"Gap: {percent(result.gap)} from the optimum, {figure(result.optimum)}")
+        output.show_measures(result.metrics)
+    if plot is not None:
+        from cbm_envs.drawing import figures
+
+        figures.save(
+            pictures.draw(model, player, getattr(player, "algorithm", Path(policy).stem[:24])), plot, overwrite
+        )
+        output.note(f"Wrote {plot}")

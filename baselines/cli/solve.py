@@ -1,0 +1,102 @@
+"""`cbm solve`."""
+
+import itertools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import exact
+from baselines import heuristics
+from baselines.cli import options, output, sweep
+from baselines.tables import Table, figure
+from cbm_envs import checks
+from cbm_envs.model import Model
+
+
+def _saving(model: Model, best: exact.Solution) -> dict[str, Any] | None:
+    """What the optimum gains over the customary rule, unless that rule is too large to search."""
+    name = heuristics.customary_name(model)
+    try:
+        rule = heuristics.heuristic(model, name)
+        value = exact.evaluate(model, rule).value
+    except checks.TooLargeError:
+        return None
+    amount = best.value - value if model.maximise else value - best.value
+    share = amount / value if value else 0.0
+    return {"heuristic": name, "policy": rule.description, "value": value, "amount": amount, "share": share}
+
+
+def _show_limits(name: str, limits: Mapping[int, Any]) -> None:
+    """A detail named `<limit>_by_<state>`. Neighbours with the same limit share a row."""
+    rows = []
+    for limit, group in itertools.groupby(limits, limits.get):
+        first, *others = group
+        rows.append([f"{first} to {others[-1]}" if others else str(first), figure(limit) or "never"])
+    header = [output.in_words(part).capitalize() for part in reversed(name.split("_by_"))]
+    output.show(Table("", header, rows))
+
+
+def _show(env: str, model: Model, best: exact.Solution, saving: dict[str, Any] | None) -> None:
+    low, high = best.bounds
+    name = "Optimum" if best.certified else "Best known, not certified"
+    output.say(f"{env}: {model.objective}")
+    output.say(f"{name}: {figure(best.value)} (the optimum lies between {low:.10g} and {high:.10g})")
+    output.say(f"What to do: {best.policy.description}.")
+    if saving:
+        amount = f"{abs(saving['share']):.1%} ({abs(saving['amount']):.4g})"
+        verdict = f"This {'gains' if model.maximise else 'saves'} {amount} over"
+        if saving["share"] < -1e-9:
+            verdict = f"This is {amount} worse than"
+        output.say(f"{verdict} {saving['heuristic']}, at {figure(saving['value'])}: {saving['policy']}.")
+    output.show_measures(best.metrics)
+    for name, detail in best.details.items():
+        if isinstance(detail, Mapping):
+            _show_limits(name, detail)
+
+
+def _show_strategies(strategies: list[Any]) -> None:
+    names = dict.fromkeys(name for strategy in strategies for name in strategy.metrics)
+    rows = [["value", *(figure(strategy.value) for strategy in strategies)]]
+    rows += [[output.in_words(name), *(figure(s.metrics.get(name)) for s in strategies)] for name in names]
+    output.show(Table("The paper's strategies", ["", *(strategy.name for strategy in strategies)], rows))
+    output.say()
+    for strategy in strategies:
+        output.say(f"{strategy.name}: {strategy.description}.")
+
+
+def solve(
+    env: Annotated[str | None, Argument(metavar="[ID]", help=options.ENV_HELP)] = None,
+    sets: options.Sets = None,
+    config: options.Config = None,
+    compare: Annotated[bool, Option("--compare", help="Set the paper's strategies side by side.")] = False,
+    swept: Annotated[
+        str | None, Option("--sweep", metavar="NAME=VALUES", help="Solve for each of a,b,c or of first:last:step.")
+    ] = None,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Write the sweep's table.")] = None,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find the optimal policy, its value, and what it saves."""
+    env, model = options.chosen_model(env, sets, config)
+    options.check_picture(plot, overwrite)
+    if swept is not None:
+        sweep.run(model, swept, compare, csv, plot, overwrite, as_json)
+        return
+    if csv is not None:
+        raise checks.InputError("--csv writes the table of a sweep; add --sweep NAME=VALUES, or use --json")
+    best = exact.solve(model)
+    saving, strategies = _saving(model, best), exact.compare(model) if compare else []
+    if as_json:
+        result = {name: getattr(best, name) for name in ("value", "bounds", "certified", "details", "metrics")}
+        result |= {"policy": best.policy.description, "saving": saving}
+        output.show_json({"env": env, **result, "strategies": [strategy._asdict() for strategy in strategies]})
+    else:
+        _show(env, model, best, saving)
+        if strategies:
+            _show_strategies(strategies)
+    if plot is not None:
+        exact.plot(model, path=plot, overwrite=overwrite)
+        output.note(f"Wrote {plot}")

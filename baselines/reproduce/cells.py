@@ -1,0 +1,39 @@
+"""One published figure beside ours."""
+
+import math
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+AGREES, KNOWN, DIFFERS = "agrees", "known difference", "differs"
+
+
+class Known(NamedTuple):
+    """A difference counts as known only while we still get the value that was examined."""
+
+    examined: float
+    reason: str
+
+
+class Cell(NamedTuple):
+    row: str
+    column: str
+    published: str  # as printed, so that its rounding shows
+    ours: float
+    tolerance: float = 0.0  # allowed where that is more than the rounding
+    known: Known | None = None
+
+    @property
+    def status(self) -> str:
+        rounding = 0.5 * 10.0 ** int(Decimal(self.published).as_tuple().exponent)
+        if abs(self.ours - float(self.published)) <= max(rounding, self.tolerance) * (1 + 1e-9):
+            return AGREES
+        return KNOWN if self.known and math.isclose(self.ours, self.known.examined, rel_tol=1e-4) else DIFFERS
+
+    def as_data(self) -> dict[str, Any]:
+        reason = self.known.reason if self.known and self.status == KNOWN else None
+        place = {"row": self.row, "column": self.column}
+        return place | {"published": float(self.published), "ours": self.ours, "status": self.status, "reason": reason}
+
+
+Tables = dict[str, Callable[[], Iterator[Cell]]]

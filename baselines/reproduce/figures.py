@@ -1,0 +1,141 @@
+"""The five figures of the CBMP paper."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import exact
+from baselines.reproduce.cbmp import STRATEGIES, costs_at, measures
+from cbm_envs import CBMP
+from exact.cbmp.export import transition_matrix
+from exact.cbmp.strategies import solve_strategies
+
+_STYLES = {"Fixed": ("#0b6aa8", ":"), "CBP": ("#c8371d", "--"), "CBM": ("#e69f00", "-."), "CBMP": ("black", "-")}
+# The figures that search block lengths hundreds of times use a coarser grid. Its base costs differ by under 0.1%.
+COARSE = CBMP(level_step=0.25)
+_SENSITIVITIES = {
+    "corrective_cost": (20, 30, 50, 75, 100, 150, 200, 300, 400, 500),
+    "revenue": (0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 10),
+    "wear_std": (0.25, 0.5, 1, 2, 3, 4, 6, 8, 11, 15, 20),
+    "wear_exponent": (0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3),
+    "idle_wear": (0, 0.1, 0.3, 0.5, 0.75, 1, 1.25, 1.5),
+    "max_wear": (0.5, 1, 1.5, 2, 3, 4, 5, 6, 8),
+}
+_ESTIMATES = {
+    "max_wear": (0.2, 0.4, 0.6, 0.8, 1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3),
+    "wear_std": (0.2, 0.6, 1, 1.5, 2, 2.5, 3, 4, 5, 6),
+}
+
+
+def _charts(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any]:
+    from cbm_envs.drawing.figures import new_figure
+
+    return new_figure(rows, columns, size)
+
+
+def _curves(chart: Any, places: Sequence[float], points: Sequence[Mapping[str, float]], **labels: Any) -> None:
+    for name in points[0]:
+        colour, style = _STYLES[name]
+        chart.plot(places, [point[name] for point in points], style, color=colour, label=name)
+    chart.set(**labels)
+
+
+def _savings(costs: Mapping[str, float]) -> dict[str, float]:
+    return {name: 100 * (1 - costs[name] / costs["Fixed"]) for name in STRATEGIES[1:]}
+
+
+def cbp_policy() -> Any:
+    periods = int(measures(CBMP())["CBP"]["block_length"])
+    model = replace(COARSE, block_length=periods)
+    seen = model._all_observations()
+    rates = model._decode(exact.solve(model).policy(seen), len(seen))[:, 1].reshape(periods, -1)[::-1]
+    laws = {rate: transition_matrix(model, rate) for rate in np.unique(rates)}
+    spread = [np.eye(1, rates.shape[1])[0]]
+    for row in rates:
+        spread.append(sum((spread[-1] * (row == rate)) @ laws[rate] for rate in np.unique(row)))
+    figure, ((chart,),) = _charts(1, 1, (7, 4.5))
+    extent = (0, periods, 0, model.failure_level)
+    image = chart.imshow(rates[:, :-1].T, cmap="gray", vmin=0, vmax=1, origin="lower", aspect="auto", extent=extent)
+    figure.colorbar(image, label="production rate")
+    chart.plot(np.array(spread) @ np.arange(rates.shape[1]) * model.level_step, color="#c8371d", label="mean level")
+    for share, label in ((0.025, "95% of units"), (0.975, None)):
+        levels = (np.cumsum(spread, axis=1) < share).sum(axis=1) * model.level_step
+        chart.plot(levels, "--", color="#0b6aa8", label=label)
+    chart.set(xlabel="time since maintenance", ylabel="wear level", title="The optimal CBP policy")
+    chart.legend(loc="lower right")
+    return figure
+
+
+def block_length() -> Any:
+    lengths, variants = range(20, 101, 2), {"Fixed": replace(COARSE, adjustable_rate=False), "CBP": COARSE}
+    solved = [{name: exact.solve(replace(m, block_length=t)) for name, m in variants.items()} for t in lengths]
+    panels: dict[str, Callable[[Any], float]] = {
+        "cost per period": lambda best: best.value,
+        "chance of failure in a block": lambda best: best.metrics["failure_rate"] * best.model.block_length,
+        "mean production": lambda best: best.metrics["production"],
+    }
+    figure, (charts,) = _charts(1, 3, (11, 3.4))
+    for chart, (label, read) in zip(charts, panels.items(), strict=True):
+        points = [{name: read(best) for name, best in point.items()} for point in solved]
+        _curves(chart, lengths, points, xlabel="block length", ylabel=label)
+        for name in variants:
+            i = int(np.argmin([point[name].value for point in solved]))
+            chart.plot(lengths[i], points[i][name], "o", color=_STYLES[name][0])
+    charts[0].legend(frameon=False)
+    return figure
+
+
+def planning_time() -> Any:
+    times = range(0, 51, 2)
+    costs = [costs_at(time) for time in times]
+    figure, ((left, right),) = _charts(1, 2, (9, 3.6))
+    _curves(left, times, costs, xlabel="planning time", ylabel="cost per period")
+    _curves(right, times, list(map(_savings, costs)), xlabel="planning time", ylabel="saving over Fixed, %")
+    figure.legend(handles=left.lines, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def sensitivities() -> Any:
+    figure, charts = _charts(2, 3, (11, 6.2))
+    for chart, (name, values) in zip(charts.flat, _SENSITIVITIES.items(), strict=True):
+        found = [measures(_changed(COARSE, name, value)) for value in values]
+        points = [{strategy: point[strategy]["saving, %"] for strategy in STRATEGIES[1:]} for point in found]
+        _curves(chart, values, points, xlabel=name, ylabel="saving over Fixed, %", ylim=(0, None))
+    figure.legend(handles=chart.lines, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def _changed(model: CBMP, name: str, value: Any) -> CBMP:
+    return replace(model, **{name: value})
+
+
+def _costs_when_misjudged(true: CBMP, name: str, estimate: float) -> dict[str, float]:
+    believed = _changed(true, name, estimate)
+    if name == "max_wear":  # the paper keeps the coefficient of variation
+        believed = replace(believed, wear_std=true.wear_std * estimate / true.max_wear)
+    costs = {}
+    for strategy, best in solve_strategies(believed).items():
+        actual = _changed(_changed(best.model, "max_wear", true.max_wear), "wear_std", true.wear_std)  # type: ignore[arg-type]
+        costs[strategy] = exact.evaluate(actual, best.policy).value
+    return costs
+
+
+def estimation_errors() -> Any:
+    dear = replace(COARSE, corrective_cost=300)
+    cases = {"base case": COARSE, "corrective cost 300": dear, "and planning time 20": replace(dear, planning_time=20)}
+    figure, charts = _charts(2, 3, (11, 6.2))
+    for row, (name, estimates) in zip(charts, _ESTIMATES.items(), strict=True):
+        for chart, (title, true) in zip(row, cases.items(), strict=True):
+            costs = [_costs_when_misjudged(true, name, estimate) for estimate in estimates]
+            _curves(chart, estimates, costs, xlabel=f"estimated {name}", ylabel="true cost per period", title=title)
+            chart.axvline(getattr(true, name), color="grey", linewidth=0.6)
+    figure.legend(handles=chart.lines[:4], loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+FIGURES = {
+    f"figure-{number}-{draw.__name__.replace('_', '-')}": draw
+    for number, draw in enumerate((cbp_policy, block_length, planning_time, sensitivities, estimation_errors), 1)
+}
