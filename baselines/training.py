@@ -33,8 +33,17 @@ def train(env: ids.Target, algorithm: str = "ppo", seed: int = 0, *, progress: b
     """
     model, algorithm = plain_model(env), tuning.known_algorithm(algorithm)
     chosen = tuning.tuned(model, algorithm, settings)
-    with Progress(console=Console(stderr=True), disable=not progress) as bar:
-        task = bar.add_task(f"Training {algorithm}", total=chosen.steps)
-        agent = learn(model, algorithm, chosen, seed, lambda steps, _: bar.update(task, completed=steps))
-        bar.update(task, completed=chosen.steps)
+    bar = Progress(console=Console(stderr=True), disable=not progress)
+    task = bar.add_task(f"Training {algorithm}", total=chosen.steps)
+
+    def advance(steps: int, _: object = None) -> None:
+        bar.start()  # only now, so that a refused setting leaves no bar behind
+        bar.update(task, completed=steps)
+
+    try:
+        agent = learn(model, algorithm, chosen, seed, advance)
+        advance(chosen.steps)
+    finally:
+        if bar.live.is_started:
+            bar.stop()
     return agent

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -80,11 +81,26 @@ def _layers(learner: Any) -> list[tuple[Any, Any]]:
     return layers
 
 
+def _checked(name: str, value: Any, kind: Any) -> Any:
+    """SB3 would fail on most bad values only deep into a run."""
+    if kind is bool:
+        return checks.flag(name, value)
+    if kind is float:
+        return checks.number(name, value, high=1 if name in ("gamma", "gae_lambda", "tau") else math.inf)
+    if kind is int:
+        return checks.integer(name, value, 1 if name in ("batch_size", "n_steps", "n_epochs", "buffer_size") else -1)
+    if name == "policy_kwargs" and not isinstance(value, dict):
+        raise checks.refuse(name, value, "a table of names and values")
+    return tuple(value) if isinstance(value, list) else value
+
+
 def build(model: Model, algorithm: str, settings: Settings, seed: int) -> Any:
     family, learner_type = ids.family_of(model), _CLASSES[algorithm]
     envs = family.vector(settings.envs, settings.episode_steps if family.time_limit else None, model=model)
-    allowed = [name for name in inspect.signature(learner_type).parameters if name not in _OURS]
+    accepted = inspect.signature(learner_type).parameters
+    allowed = [name for name in accepted if name not in _OURS]
     options = checks.keywords(f"{algorithm} setting", settings.options, [*FIELDS, *allowed])
+    options = {name: _checked(name, value, accepted[name].annotation) for name, value in options.items()}
     options["policy_kwargs"] = {
         **options.get("policy_kwargs", {}),
         "net_arch": list(settings.layers),
@@ -92,14 +108,17 @@ def build(model: Model, algorithm: str, settings: Settings, seed: int) -> Any:
         "features_extractor_class": Ramps,
         "features_extractor_kwargs": {"ramps": settings.ramps},
     }
-    learner = learner_type(
-        "MlpPolicy",
-        Shaped(VecEnvAdapter(envs, step_info=False), settings.actions, settings.reward_scale),
-        learning_rate=lambda remaining: settings.learning_rate * max(remaining, 0),
-        seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
-        device="cpu",
-        **options,
-    )
+    try:
+        learner = learner_type(
+            "MlpPolicy",
+            Shaped(VecEnvAdapter(envs, step_info=False), settings.actions, settings.reward_scale),
+            learning_rate=lambda remaining: settings.learning_rate * max(remaining, 0),
+            seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
+            device="cpu",
+            **options,
+        )
+    except (AssertionError, TypeError, ValueError) as error:
+        raise checks.InputError(f"{algorithm} cannot use the settings {settings.options}: {error}") from error
     if isinstance(getattr(learner.policy, "action_dist", None), CategoricalDistribution):
         learner.policy.action_dist = _QuickCategorical(learner.action_space.n)
     learner.set_logger(Logger(None, []))  # SB3's own would leave a folder behind

@@ -14,7 +14,8 @@ from cbm_envs.checks import TooLargeError
 from cbm_envs.compiled import Array, jit
 from exact.cbmp.wear import wear_law
 
-CONTINUOUS_RATE_STEPS = 1024  # a power of two, so that each rate is exact as a float32 action
+# Squares crowd towards idle, where the cost bends most. Each is exact as a float32 action.
+CONTINUOUS_RATES = (np.arange(1025) / 1024) ** 2
 MAX_TABLE = 25_000_000
 MAX_WORK = 10_000_000_000
 _BLOCK = 128  # levels that are swept directly
@@ -72,7 +73,7 @@ class Bellman:
     def __init__(self, model: CBMP) -> None:
         self.model = model
         fine = model.continuous and model.adjustable_rate
-        self.rates = np.linspace(0, 1, CONTINUOUS_RATE_STEPS + 1) if fine else model._rates
+        self.rates = CONTINUOUS_RATES if fine else model._rates
         check_size(model, len(self.rates), max(model._countdown, 1))
         self.wear = wear_law(model, self.rates)
         self.losses = (1 - self.rates) * model.revenue * model.period

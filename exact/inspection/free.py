@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import optimize
@@ -15,8 +16,10 @@ from exact.inspection.schedules import Schedule, cycle, objective, periods_of, s
 
 MAX_COUNT = 40
 _OPTIONS = {"eps": 1e-5, "ftol": 1e-10, "maxiter": 100}  # the step is well above the quadrature's noise
+_PROMISING = 6
 
 Found = tuple[float, Array]
+_value = operator.itemgetter(0)
 
 
 def _polish(model: Inspection, under_limit: bool, cuts: Array) -> Found:
@@ -46,12 +49,12 @@ def _polish(model: Inspection, under_limit: bool, cuts: Array) -> Found:
     return value, np.cumsum(np.exp(logs))
 
 
-def _over_counts(polish: Callable[[Array], Found], cuts: Array) -> list[Found]:
+def _over_counts(polish: Callable[[Array], Found], cuts: Array, most: int = MAX_COUNT) -> list[Found]:
     """Polish `cuts`, then add and remove inspections for as long as that helps."""
     found = [polish(cuts)]
     for step in (1, -1):
         value, cuts = found[0]
-        while 1 <= len(cuts) + step <= MAX_COUNT:
+        while 1 <= len(cuts) + step <= most:
             ages = cuts if len(cuts) > 1 else cuts[-1] * np.array([0.6, 1])
             found.append(
                 polish(np.interp(np.linspace(1, 0, len(cuts) + step), np.linspace(0, 1, len(ages)), ages)[::-1])
@@ -59,7 +62,7 @@ def _over_counts(polish: Callable[[Array], Found], cuts: Array) -> list[Found]:
             if found[-1][0] >= value * (1 - 1e-6):
                 break
             value, cuts = found[-1]
-    return sorted(found, key=lambda candidate: candidate[0])
+    return sorted(found, key=_value)
 
 
 def best_free(env: ids.Target, under_limit: bool = False) -> Schedule:
@@ -94,7 +97,7 @@ def _within_periods(model: Inspection, periods: Array, cuts: Array) -> Found:
 def best_playable(model: Inspection, grid_cuts: Array) -> Array:
     """The best known cuts for the continuous environment, which allows one event a period."""
     candidates = [(objective(model, grid_cuts), grid_cuts)]
-    free = _over_counts(functools.partial(_polish, model, False), grid_cuts)
+    free = _over_counts(functools.partial(_polish, model, False), grid_cuts, min(model.max_periods + 1, MAX_COUNT))
     for cuts in (grid_cuts, *(cuts for _, cuts in free[:3])):
         order = np.arange(len(cuts))
         pushed_later = np.maximum.accumulate(periods_of(model, cuts) - order) + order
@@ -103,7 +106,26 @@ def best_playable(model: Inspection, grid_cuts: Array) -> Array:
             candidates.append(_within_periods(model, np.array(periods), cuts))
     # The age cap replaces the unit by itself, which leaves the last period free for an inspection.
     candidates.append(_with_cap(model, free[0][1]))
-    return min(candidates, key=lambda candidate: candidate[0])[1]
+    best = min(candidates, key=_value)
+    while best[0] > free[0][0] * (1 + 1e-6):  # the periods are in the way, so try the events in others
+        promising = sorted(_rearranged(model, best[1]), key=functools.partial(objective, model))[:_PROMISING]
+        found = min(
+            (_within_periods(model, periods_of(model, cuts), cuts) for cuts in promising), key=_value, default=best
+        )
+        if found[0] > best[0] * (1 - 1e-6):
+            break
+        best = found
+    return best[1]
+
+
+def _rearranged(model: Inspection, cuts: Array) -> Iterator[Array]:
+    """Playable cuts with one event dropped, added or moved next door, or with the last few dropped."""
+    used = periods_of(model, cuts)
+    trials = [part for i in range(len(cuts)) for part in (np.delete(cuts, i), cuts[:i])]
+    for period in set(range(min(used[-1] + 3, model.max_periods))) - set(used):
+        kept = [cuts, *(np.delete(cuts, i) for i in np.flatnonzero(np.abs(used - period) == 1))]
+        trials += [np.sort(np.append(own, (period + share) * model.period)) for own in kept for share in (EARLIEST, 1)]
+    return (trial for trial in trials if len(trial) and np.diff(periods_of(model, trial)).all())
 
 
 def _with_cap(model: Inspection, cuts: Array) -> Found:

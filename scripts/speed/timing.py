@@ -1,0 +1,54 @@
+"""Timing a piece of work against its peer."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import NamedTuple
+
+Work = Callable[[], object]
+
+
+class Result(NamedTuple):
+    work: str
+    peer: str
+    ours: str
+    theirs: str
+    ratio: str
+    target: str
+    met: bool
+    memory: str = ""
+
+
+def once(work: Work) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def in_turn(ours: Work, theirs: Work, rounds: int) -> tuple[float, float]:
+    """The shortest time of each, warm. Taking turns gives both the same machine."""
+    ours()
+    times = [(once(theirs), once(ours)) for _ in range(rounds)]
+    return min(own for _, own in times), min(other for other, _ in times)
+
+
+def peak_bytes(work: Work) -> int:
+    """Of what the work allocates, in NumPy and numba too."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:,.0f}x" if ratio >= 20 else f"{ratio:.1f}x"
+
+
+def faster(work: str, peer: str, seconds: tuple[float, float], target: float, measured: Work) -> Result:
+    ratio, memory = seconds[1] / seconds[0], f"{peak_bytes(measured) / 1e6:.3g} MB"
+    return Result(work, peer, *map(duration, seconds), times(ratio), f"{target:,g}x", ratio >= target, memory)  # type: ignore[call-arg]

@@ -1,0 +1,112 @@
+import pickle
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import baselines
+import exact
+from baselines import settings
+from baselines.sb3 import learning
+from cbm_envs import CBMP, ids
+from tests.examples import IDS
+
+FORMATS = Path(__file__).parents[1] / "formats"
+TINY = {"steps": 512, "envs": 16, "n_steps": 8, "batch_size": 64}
+
+
+@pytest.mark.parametrize(
+    ("name", "algorithm"),
+    [(name, own) for name in ("CBMP-v0", "CBOMContinuous-v0") for own in settings.algorithms_for(ids.model_for(name))],
+)
+def test_an_agent_acts_as_the_sb3_policy_does_and_survives_saving(name, algorithm, tmp_path):
+    model = ids.model_for(name)
+    own = {"ppo": TINY, "a2c": {"n_steps": 8}}.get(algorithm, {"learning_starts": 64, "buffer_size": 1000})
+    chosen = settings.tuned(model, algorithm, {"envs": 16, "actions": []} | own)
+    learner = learning.build(model, algorithm, chosen, 0).learn(256)
+    learning.snapshot(learner, model, algorithm, chosen, 0).save(tmp_path / "agent.npz")
+    agent = baselines.load(tmp_path / "agent.npz")
+    seen = np.random.default_rng(0).random((200, *model.observation_space.shape), np.float32)
+    np.testing.assert_allclose(agent.predict(seen)[0], learner.predict(seen, deterministic=True)[0], atol=1e-5)
+    assert (agent.model, agent.settings) == (model, chosen)
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_every_id_has_two_published_algorithms_that_build(name):
+    model = ids.model_for(name)
+    assert len(settings.published(model)) >= 2
+    for algorithm in settings.algorithms_for(model):
+        learner = learning.build(model, algorithm, settings.tuned(model, algorithm), 0)
+        assert learner.observation_space == model.observation_space
+
+
+def test_a_seed_gives_one_result_and_training_never_solves(monkeypatch):
+    monkeypatch.setattr(exact.solvers, "_solver", None)
+    seen = np.random.default_rng(0).random((9, 4))
+    first, again, other = (baselines.train("CBMPContinuous-v0", "ppo", seed, **TINY)(seen) for seed in (1, 1, 2))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_a_short_run_beats_every_simple_rule():
+    env = gym.make("BufferPM-v0")
+    agent = baselines.train(env, "ppo", seed=0, steps=600_000, envs=256, batch_size=1024)
+    assert exact.evaluate(env, agent).gap < exact.evaluate(env, baselines.heuristic(env, "best-age-limit")).gap
+
+
+@pytest.mark.slow
+def test_the_readme_agent_beats_the_best_threshold():
+    assert exact.evaluate("CBMP-v0", baselines.train("CBMP-v0", "ppo", seed=0)).gap < 0.03
+
+
+def test_version_1_agents_open():
+    agent = baselines.load(FORMATS / "agent-v1.npz")
+    assert (agent.model, agent.algorithm, agent.seed) == (CBMP(adjustable_rate=False, level_step=0.5), "ppo", 7)
+    assert exact.evaluate(agent.model, agent).value == pytest.approx(0.4122699, abs=1e-6)
+
+
+def test_loading_never_unpickles(tmp_path, monkeypatch):
+    np.savez(tmp_path / "object.npz", header=np.array([{"format_version": 1}], dtype=object))
+    (tmp_path / "pickled.npz").write_bytes(pickle.dumps({}))
+    (tmp_path / "cut.npz").write_bytes((FORMATS / "agent-v1.npz").read_bytes()[:900])
+    for name in ("load", "loads"):
+        monkeypatch.setattr(pickle, name, lambda *_, **__: pytest.fail("unpickled"))
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match="not an agent saved by cbm-envs"):
+            baselines.load(path)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "changes", "message"),
+    [
+        ("pop", {}, "did you mean 'ppo'"),
+        ("sac", {}, "for discrete actions"),
+        ("ppo", {"gama": 0.9}, "did you mean 'gamma'"),
+        ("ppo", {"steps": 0}, "steps must be"),
+        ("ppo", {"gamma": "high"}, "gamma"),
+        ("ppo", {"batch_size": 0}, "batch_size"),
+    ],
+)
+def test_bad_settings_are_refused(algorithm, changes, message):
+    with pytest.raises(ValueError, match=message):
+        baselines.train("CBMP-v0", algorithm, **changes)
+
+
+def test_the_adapter_resets_in_the_same_step():
+    envs = baselines.VecEnvAdapter(gym.make_vec("Inspection-v0", 3, max_episode_steps=1))
+    start = envs.reset()
+    observations, _, dones, infos = envs.step(np.zeros(3, int))
+    assert dones.all()
+    assert np.array_equal(observations, start)
+    assert [(info["terminal_observation"][0], info["TimeLimit.truncated"]) for info in infos] == [(1 / 32, True)] * 3
+    ending = baselines.VecEnvAdapter(gym.make_vec("CBOM-v0", 1, batches=1))
+    ending.reset()
+    assert ending.step(np.zeros(1, int))[3][0]["TimeLimit.truncated"] is False
+
+
+def test_the_interval_of_a_simulation_covers_at_its_rate():
+    model = CBMP(failure_level=10, level_step=0.5)
+    best = exact.solve(model)
+    intervals = [baselines.simulate(model, best.policy, seed, steps=1, confidence=0.8).interval for seed in range(60)]
+    assert 39 <= sum(low < best.value < high for low, high in intervals) <= 56

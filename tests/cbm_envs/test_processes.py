@@ -1,0 +1,73 @@
+"""What only a fresh interpreter can show."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+WORKERS = """
+import functools, sys
+import gymnasium as gym, numpy as np
+import exact
+from cbm_envs.ids import TASKS
+
+def play(kind, makers):
+    if kind == "sb3":
+        from stable_baselines3.common.vec_env import SubprocVecEnv
+        envs = SubprocVecEnv(makers, sys.argv[1])
+        envs.reset()
+    else:
+        envs = gym.vector.AsyncVectorEnv(makers, context=sys.argv[1])
+        envs.reset(seed=0)
+    rewards = envs.step(np.array([envs.action_space.sample()]) if kind == "sb3" else envs.action_space.sample())[1]
+    envs.close()
+    assert np.isfinite(rewards).all()
+
+if __name__ == "__main__":
+    for name in ("CBMP-v0", "BufferPM-v0", "Inspection-v0", "CBOM-v0"):
+        exact.solve(name)
+    for name in sys.argv[3:] or TASKS:
+        play(sys.argv[2], [functools.partial(gym.make, f"cbm_envs:{name}")])
+"""
+
+
+def python(*arguments, **variables):
+    done = subprocess.run(
+        [sys.executable, *arguments], capture_output=True, text=True, timeout=400, env=os.environ | variables
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_import_loads_neither_torch_nor_matplotlib():
+    code = "import sys, cbm_envs, exact, baselines.cli.app; print({'torch', 'matplotlib'} & set(sys.modules))"
+    assert python("-c", code) == "set()"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["fork", "gymnasium"],
+        ["spawn", "gymnasium"],
+        ["fork", "sb3"],
+        ["spawn", "sb3", "CBMP-v0"],
+        pytest.param(["forkserver", "sb3"], marks=pytest.mark.slow),
+    ],
+    ids="-".join,
+)
+def test_workers_run_after_a_solve_in_the_parent(tmp_path, arguments):
+    (tmp_path / "workers.py").write_text(WORKERS)
+    assert python(tmp_path / "workers.py", *arguments) == ""
+
+
+def test_no_writable_cache():
+    code = """
+from numba.core import caching
+def refuse(self): raise PermissionError
+caching._CacheLocator.ensure_cache_path = refuse
+import gymnasium as gym, exact
+env = gym.make("cbm_envs:BufferPM-v0"); env.reset(); env.step(0)
+print(round(exact.solve(env).value, 7))
+"""
+    assert python("-c", code) == "0.0961648"
