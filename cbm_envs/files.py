@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from cbm_envs import checks
 from cbm_envs.checks import InputError
 
 PathLike = str | os.PathLike[str]
@@ -89,7 +90,7 @@ def write_text(path: PathLike, text: str, overwrite: bool) -> None:
 
 
 def check_version(source: object, version: object, newest: int) -> None:
-    if type(version) is not int or not 1 <= version <= newest:
+    if checks.integer(f"format_version in {source}", version, 1) > newest:
         raise InputError(
             f"{source} has format_version {version!r}, and this release reads versions up to {newest}; "
             "a newer cbm-envs may open it"

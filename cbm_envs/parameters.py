@@ -18,8 +18,11 @@ def names(model_type: type[Model]) -> list[str]:
 
 
 def read_toml(path: files.PathLike) -> dict[str, Any]:
+    text = files.read_text(path, MAX_BYTES).replace("\u00a0", " ")  # no-break spaces come with pasted text
+    if not text.strip():
+        raise checks.InputError(f"{path} is empty")
     try:
-        return tomllib.loads(files.read_text(path, MAX_BYTES))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise checks.InputError(
             f"{path} is not valid TOML: {error}. A line reads like name = 1.5, with a decimal point and straight quotes"

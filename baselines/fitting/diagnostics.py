@@ -60,4 +60,7 @@ def warnings(data: Increments, process: Process, step: float) -> list[str]:
     found = [*_trend(data, process), *_unequal_units(data, process, step), *_other_law(data, process, step)]
     if len(data.wear) < _FEW:
         found.append(f"there are only {len(data.wear)} increments, so the estimates and their intervals are rough")
+    if data.lone:
+        names = ", ".join(repr(name[:40]) for name in data.lone[:5]) + ", ..." * (len(data.lone) > 5)
+        found.append(f"units with only one reading are left out: {names}; check that each name is spelt as meant")
     return found

@@ -5,6 +5,7 @@ than one step. With the reading's place inside its step taken as uniform, an obs
 E[max(0, 1 − |X − d| / step)]. Increments of many steps use the density, which is then as good.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -106,8 +107,9 @@ def _hessian(function: Callable[[Array], float], point: Array) -> Array:
 
 def estimate(data: Increments, step: float) -> dict[str, Estimate]:
     """Two rates identify `idle_wear` too, and three `wear_exponent`. Intervals come from the observed information."""
-    speed = data.wear.sum() / data.duration.sum()
-    spread = np.sqrt(((data.wear - speed * data.duration) ** 2).sum() / data.duration.sum())
+    time = math.fsum(data.duration)  # exact sums keep the result free of the rows' order
+    speed = math.fsum(data.wear) / time
+    spread = math.sqrt(math.fsum((data.wear - speed * data.duration) ** 2) / time)
     if spread <= 1e-9 * speed * np.sqrt(data.duration.mean()):
         raise checks.InputError(
             "the wear per time unit is the same in every interval, so no gamma process can be fitted"

@@ -1,5 +1,6 @@
 """From a file of readings to the increments between them."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,6 +39,7 @@ class Increments(NamedTuple):
     age: Array  # of the series, at the earlier reading
     level: Array  # at the earlier reading
     units: int
+    lone: list[str]  # units with a single reading, which gives no increment
     time_unit: str | None  # of dates
 
 
@@ -86,11 +88,17 @@ def _rates(columns: table.Columns, later: Array, decimal: str | None) -> Array:
     return rate[later]
 
 
+def _unit_numbers(names: list[str]) -> Array:
+    """Names that differ only in case, spacing or the encoding of accents are one unit."""
+    keys = {name: " ".join(unicodedata.normalize("NFC", name).casefold().split()) for name in set(names)}
+    numbers = {key: number for number, key in enumerate(sorted(set(keys.values())))}
+    return np.array([numbers[keys[name]] for name in names])
+
+
 def read(path: files.PathLike, layout: Layout) -> Increments:
     decimal = layout.decimal and checks.known("decimal mark", layout.decimal, (".", ","))
     columns = _columns(path, layout)
-    names = {name: number for number, name in enumerate(sorted({cell.casefold() for cell in columns.cells["unit"]}))}
-    unit = np.array([names[cell.casefold()] for cell in columns.cells["unit"]])
+    unit = _unit_numbers(columns.cells["unit"])
     time, dated = cells.times(columns, decimal, layout.date_format, layout.time_unit)
     level, renewed = cells.numbers(columns, "level", decimal), np.zeros(len(unit), bool)
     for role in columns.cells.keys() & {"renewal", "renewed"}:
@@ -115,6 +123,7 @@ def read(path: files.PathLike, layout: Layout) -> Increments:
         series=series[~starts],
         age=time[earlier] - time[order[starts]][series[~starts]],
         level=level[earlier],
-        units=len(names),
+        units=len(np.unique(unit[later])),
+        lone=[columns.cells["unit"][i] for i in np.flatnonzero(np.bincount(unit)[unit] == 1)],
         time_unit=layout.time_unit if dated else None,
     )

@@ -12,7 +12,7 @@ from cbm_envs.drawing.figures import BLUE, GREEN, GREY, ORANGE, RED
 from cbm_envs.maps import Panel
 
 _SIZE = (8.0, 4.8)  # 800 by 480 pixels: video codecs want multiples of 16
-_MARKS = ((GREEN, "v"), (RED, "X"), (ORANGE, "o"))
+_MARKS = ((GREEN, "v", 7), (RED, "X", 11), (ORANGE, "o", 5))  # sized so that all show on one point
 
 
 class Frame:
@@ -36,8 +36,8 @@ class Frame:
         for chart, panel in zip(charts, panels, strict=True):
             for name, colour in zip(panel.curves, (BLUE, GREY), strict=False):
                 chart.plot([], [], ".-", markersize=2, color=colour, label=name)
-            for name, (colour, marker) in zip(panel.marks, _MARKS, strict=False):
-                chart.plot([], [], marker, color=colour if len(panel.marks) > 1 else RED, label=name)
+            for name, (colour, marker, size) in zip(panel.marks, _MARKS, strict=False):
+                chart.plot([], [], marker, markersize=size, color=colour if len(panel.marks) > 1 else RED, label=name)
             chart.set_ylabel(panel.label, fontsize=9)
             chart.spines[["top", "right"]].set_visible(False)
             chart.legend(loc="upper left", bbox_to_anchor=(1, 1.1), frameon=False, fontsize=9, labelspacing=0.1)

@@ -1,6 +1,7 @@
 """The general methods that the solvers are timed against."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -45,7 +46,7 @@ def loaded_mdpsolver(mdp: MDP) -> Callable[[], Any]:
     rows, firsts = mdp.transitions, np.flatnonzero(np.diff(mdp.state_indices, prepend=-1, append=-1))
 
     def by_state(items: list[Any]) -> list[Any]:
-        return [items[first:last] for first, last in zip(firsts[:-1], firsts[1:], strict=True)]
+        return [items[first:last] for first, last in itertools.pairwise(firsts)]
 
     chances, columns = (
         [part.tolist() for part in np.split(own, rows.indptr[1:-1])] for own in (rows.data, rows.indices)

@@ -66,6 +66,7 @@ def test_the_intervals_cover_at_about_their_rate(fit, rates, digits):
         (lambda text: text.replace(",", ";").replace(".", ","), "cp1252"),
         (lambda text: text.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (lambda text: text.replace("unit,time,level,", " Unit , TIME (h),Level ,"), "utf-8-sig"),
+        (lambda text: text.replace("Pümp ", "PÜMP\u00a0", 3), "utf-8"),
         (lambda text: "Pump wear, hall 3\n\n" + text.replace("\n", "\n,,,\n\n"), "utf-8"),
         (lambda text: "\n".join(text.split("\n")[:1] + text.split("\n")[:0:-1]), "utf-8"),
     ],
@@ -124,6 +125,10 @@ def test_a_fault_is_named_with_its_place(fit, text, message):
 )
 def test_data_from_another_process_get_a_warning(fit, speed, words):
     assert any(words in warning for warning in fit(as_text(readings(speed=speed))).warnings)
+
+
+def test_a_misspelt_unit_gets_a_warning(fit):
+    assert "'Pmüp 0'" in fit(as_text(readings()).replace("Pümp", "Pmüp", 1)).warnings[-1]
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):

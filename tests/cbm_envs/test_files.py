@@ -17,13 +17,13 @@ def test_version_1_parameter_files_open():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_a_file_saved_on_windows_reads_as_a_clean_one(tmp_path, encoding, newline):
     path = tmp_path / "machine.toml"
-    path.write_text("# coût in €\nrevenue = 2\nwear_std = 4\n", encoding, newline=newline)
+    path.write_text("# coût in €\nrevenue = 2\nwear_std =\u00a04\n", encoding, newline=newline)
     assert gym.make("CBMP-v0", config=path, wear_std=5).unwrapped.model == CBMP(revenue=2, wear_std=5)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("revenue = 1,5", "line 1"), ("format_version = 2", "newer cbm-envs"), ("Revenue = 1", "did you mean 'revenue'")],
+    [("", "is empty"), ("revenue = 1,5", "line 1"), ("format_version = 2", "newer cbm-envs"), ("Revenue = 1", "did you mean 'revenue'")],
 )
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):
     (tmp_path / "machine.toml").write_text(text)

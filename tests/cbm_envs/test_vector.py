@@ -39,7 +39,7 @@ def test_autoreset(name, mode):
     elif mode is AutoresetMode.NEXT_STEP:
         observations, rewards, terminated, truncated, _ = envs.step(actions)
         assert np.array_equal(observations, start)
-        assert not (rewards.any() or terminated.any() or truncated.any())
+        assert not np.any([rewards, terminated, truncated])
     else:
         with pytest.raises(gym.error.ResetNeeded):
             envs.step(actions)
