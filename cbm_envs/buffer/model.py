@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -56,8 +57,8 @@ class BufferPM(Model):
     corrective_repair: float | Sequence[float] = 0.4  # b
 
     objective = "lost demand per period"
-    _dynamics: ClassVar = dynamics
-    _picture: ClassVar = picture
+    _dynamics: ClassVar[ModuleType] = dynamics
+    _picture: ClassVar[ModuleType] = picture
 
     def __post_init__(self) -> None:
         super().__post_init__()

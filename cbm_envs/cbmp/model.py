@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -41,8 +42,8 @@ class CBMP(Model):
 
     objective = "cost per time unit"
     _grid_steps: ClassVar = {"failure_level": "level_step", "planning_time": "period", "block_length": "period"}
-    _dynamics: ClassVar = dynamics
-    _picture: ClassVar = picture
+    _dynamics: ClassVar[ModuleType] = dynamics
+    _picture: ClassVar[ModuleType] = picture
 
     def __post_init__(self) -> None:
         super().__post_init__()

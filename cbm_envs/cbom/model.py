@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,8 +39,8 @@ class CBOM(Model):
 
     objective = "mean weighted completion rate"
     maximise = True
-    _dynamics: ClassVar = dynamics
-    _picture: ClassVar = picture
+    _dynamics: ClassVar[ModuleType] = dynamics
+    _picture: ClassVar[ModuleType] = picture
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -60,8 +61,8 @@ class Inspection(Model):
     max_failure_rate: float = 1e-4  # R_max
 
     objective = "cost with failure penalty per time unit"
-    _dynamics: ClassVar = dynamics
-    _picture: ClassVar = picture
+    _dynamics: ClassVar[ModuleType] = dynamics
+    _picture: ClassVar[ModuleType] = picture
 
     def __post_init__(self) -> None:
         super().__post_init__()

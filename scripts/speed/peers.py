@@ -105,6 +105,10 @@ def periodic_by_quadrature(model: Inspection, count: int, interval: float, accur
     return cost / length, failures / length
 
 
+def _outer_product(*factors: Any) -> Any:
+    return functools.reduce(np.multiply.outer, factors)
+
+
 def numpy_backward_induction(model: CBOM) -> float:
     """One machine's transition at a time, on arrays with a (repairs, state) pair of axes for each machine."""
     count, values = len(model.machines), None
@@ -112,7 +116,7 @@ def numpy_backward_induction(model: CBOM) -> float:
         size = batch + 2  # repair counts after this break
         tables = [table[:size] for table in model._completion]
         rewards = (
-            functools.reduce(np.multiply.outer, [table[..., i] for table in tables], mission.weight / model.batches)
+            _outer_product(mission.weight / model.batches, *(table[..., i] for table in tables))
             for i, mission in enumerate(model.missions)
         )
         after = functools.reduce(np.maximum, rewards)

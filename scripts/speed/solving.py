@@ -96,7 +96,7 @@ def buffer() -> Iterator[Result]:
 def inspection() -> Iterator[Result]:
     """The peer runs at the loosest accuracy that still matches our failure rate to 1e-6."""
     model, count, interval = Inspection(max_failure_rate=1e-6), 9, 16.6
-    evaluate = partial(evaluate_schedule, model, interval * np.arange(1, count), interval * count)
+    evaluate = partial(evaluate_schedule, model, [interval * i for i in range(1, count)], interval * count)
     failure_rate = evaluate().metrics["failure_rate"]
     candidates = (
         partial(peers.periodic_by_quadrature, model, count, interval, 10.0**-digits) for digits in range(2, 9)

@@ -51,4 +51,6 @@ def times(ratio: float) -> str:
 
 def faster(work: str, peer: str, seconds: tuple[float, float], target: float, measured: Work) -> Result:
     ratio, memory = seconds[1] / seconds[0], f"{peak_bytes(measured) / 1e6:.3g} MB"
-    return Result(work, peer, *map(duration, seconds), times(ratio), f"{target:,g}x", ratio >= target, memory)  # type: ignore[call-arg]
+    return Result(
+        work, peer, duration(seconds[0]), duration(seconds[1]), times(ratio), f"{target:,g}x", ratio >= target, memory
+    )

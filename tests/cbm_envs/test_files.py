@@ -23,7 +23,12 @@ def test_a_file_saved_on_windows_reads_as_a_clean_one(tmp_path, encoding, newlin
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("", "is empty"), ("revenue = 1,5", "line 1"), ("format_version = 2", "newer cbm-envs"), ("Revenue = 1", "did you mean 'revenue'")],
+    [
+        ("", "is empty"),
+        ("revenue = 1,5", "line 1"),
+        ("format_version = 2", "newer cbm-envs"),
+        ("Revenue = 1", "did you mean 'revenue'"),
+    ],
 )
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):
     (tmp_path / "machine.toml").write_text(text)
