@@ -4,6 +4,7 @@ Wear only adds to the level, so an expectation is a convolution and needs no mat
 the last working level down to the new unit, and hold values less that of the failed unit.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,7 +19,8 @@ from exact.cbmp.wear import wear_law
 CONTINUOUS_RATES = (np.arange(1025) / 1024) ** 2
 MAX_TABLE = 25_000_000
 MAX_WORK = 10_000_000_000
-_BLOCK = 128  # levels that are swept directly
+_BLOCK = 160  # the most levels that are swept directly
+_CACHED = 100_000  # numbers
 
 
 def check_size(model: CBMP, rates: int, periods: int) -> None:
@@ -32,15 +34,14 @@ def check_size(model: CBMP, rates: int, periods: int) -> None:
 
 
 @jit
-def _cheapest(moved: Array, values: Array, moves: Array, losses: Array) -> tuple[Array, Array]:
-    best, choice = np.full(len(values), np.inf), np.zeros(len(values), np.int16)
-    for r in range(len(moves) - 1, -1, -1):
-        row, loss, move = moved[r], losses[r], moves[r]
+def _cheapen(moved: Array, first: int, values: Array, moves: Array, losses: Array, best: Array, choice: Array) -> None:
+    """Lower `best` by the rates from `first` on, one for each row of `moved`. A tie goes to the higher rate."""
+    for r in range(first, first + len(moved)):
+        row, loss, move = moved[r - first], losses[r], moves[r]
         for d in range(len(values)):
             cost = loss + values[d] + move * (row[d] - values[d])
-            choice[d] = r if cost < best[d] else choice[d]
+            choice[d] = r if cost <= best[d] else choice[d]
             best[d] = min(cost, best[d])
-    return best, choice
 
 
 @jit
@@ -78,27 +79,36 @@ class Bellman:
         self.wear = wear_law(model, self.rates)
         self.losses = (1 - self.rates) * model.revenue * model.period
         self._spectra: dict[int, Array] = {}
-        self._near = np.ascontiguousarray(self.wear.jumps[:, :_BLOCK].T)
+        halvings = max(math.ceil(math.log2(model._levels / _BLOCK)), 0)
+        self._block = fft.next_fast_len(math.ceil(model._levels / 2**halvings), real=True)
+        self._near = np.ascontiguousarray(self.wear.jumps[:, : self._block].T)
 
-    def _convolve(self, values: Array, size: int) -> Array:
+    def _convolve(self, values: Array, size: int) -> Iterator[tuple[int, Array]]:
+        """A few rates at a time, to stay in the processor's cache: the first rate's index, and a row for each."""
         if size not in self._spectra:
             self._spectra[size] = fft.rfft(self.wear.jumps[:, :size], size)
-        return np.asarray(fft.irfft(self._spectra[size] * fft.rfft(values, size), size, overwrite_x=True))
+        spectrum, rows = fft.rfft(values, size), max(_CACHED // size, 4)
+        for first in range(0, len(self.rates), rows):
+            yield first, fft.irfft(self._spectra[size][first : first + rows] * spectrum, size, overwrite_x=True)
 
-    def _moved(self, values: Array) -> tuple[Array, Array]:
+    def _moved(self, values: Array) -> tuple[Iterator[tuple[int, Array]], Array]:
         excess = values[-2::-1] - values[-1]
         return self._convolve(excess, fft.next_fast_len(2 * len(excess), real=True)), excess
 
     def back_up(self, values: Array) -> tuple[Array, Array]:
         """For each level, the least cost of one period followed by `values`, and the index of its rate."""
-        best, choice = _cheapest(*self._moved(values), self.wear.moves, self.losses)
+        parts, excess = self._moved(values)
+        best, choice = np.full(len(excess), np.inf), np.zeros(len(excess), np.int16)
+        for first, moved in parts:
+            _cheapen(moved, first, excess, self.wear.moves, self.losses, best, choice)
         failed = self.model.revenue * self.model.period
         return np.append(best[::-1], failed) + values[-1], np.append(choice[::-1], choice.dtype.type(0))
 
     def room_between_rates(self, values: Array) -> float:
         """The most that a rate off the grid could save in such a period, judged by the cost's curvature in the rate."""
-        moved, excess = self._moved(values)
-        costs = self.losses[:, None] + self.wear.moves[:, None] * (moved[:, : len(excess)] - excess)
+        parts, excess = self._moved(values)
+        moved = np.concatenate([part[:, : len(excess)] for _, part in parts])
+        costs = self.losses[:, None] + self.wear.moves[:, None] * (moved - excess)
         dips = np.diff(costs, 2, axis=0).clip(0) / 4  # twice a parabola's deepest dip under its chord
         lowest = np.minimum(np.minimum(costs[:-2], costs[2:]), costs[1:-1]) - dips
         return float((costs.min(axis=0) - lowest.min(axis=0)).max())
@@ -126,12 +136,11 @@ class Bellman:
         stop = stop_values[-2::-1] - stop_values[-1]
         moved, (values, times) = np.zeros((len(moves), levels)), np.zeros((2, levels))
         choices, stops = np.zeros(levels, np.int16), np.zeros(levels, bool)
-        for first in range(0, levels, _BLOCK):
-            if first:
-                half = first & -first
-                carried = self._convolve(values[first - half : first], 2 * half)[:, half:]
-                moved[:, first : first + half] += carried[:, : levels - first]
-            _sweep_block(first, min(first + _BLOCK, levels), law, stop, (moved, values, times, choices, stops))
+        for number, first in enumerate(range(0, levels, self._block)):
+            half = self._block * (number & -number)
+            for rate, carried in self._convolve(values[first - half : first], 2 * half) if half else ():
+                moved[rate : rate + len(carried), first : first + half] += carried[:, half : half + levels - first]
+            _sweep_block(first, min(first + self._block, levels), law, stop, (moved, values, times, choices, stops))
         return (
             np.append(values[::-1], 0) + stop_values[-1],
             float(times[0]),
