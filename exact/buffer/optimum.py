@@ -77,10 +77,11 @@ def solve(model: BufferPM) -> Solution:
             noise = 1e-14 * max(np.abs(values.corrective).max(), np.abs(values.preventive).max(), 1)
             saving = values.run_on - values.preventive
             residual = np.minimum(values.run_on[0], values.preventive) - relative
-            if residual.min() > -max(100 * noise, discount * 1e-2):
+            improved = np.where(np.abs(saving) > noise, saving > 0, maintain)
+            # Each age of a cycle may hide a saving below the noise.
+            if residual.min() > -max((100 + len(maintain)) * noise, discount * 1e-2) or (improved == maintain).all():
                 break
-            maintain = np.where(np.abs(saving) > noise, saving > 0, maintain)
-            chain = cycles.embed(maintain)
+            maintain, chain = improved, cycles.embed(improved)
 
     maintain = saving > noise
     value, metrics, _ = measure_table(cycles, maintain)

@@ -100,8 +100,9 @@ def test_theorem_1_and_its_corollary(hazard, b, advantage, demand):
     assert best.details["is_control_limit_rule"]
 
 
-def test_two_hundred_ages_by_a_thousand_levels():
-    model = BufferPM(capacity=996, demand_rate=40, production_rate=43, hazard=weibull_hazard(2.5, 199, 2.5))
+@pytest.mark.parametrize(("demand", "production"), [(40, 43), (100, 102)])
+def test_two_hundred_ages_by_a_thousand_levels(demand, production):
+    model = BufferPM(capacity=996, demand_rate=demand, production_rate=production, hazard=weibull_hazard(2.5, 199, 2.5))
     best = exact.solve(model)
     assert 0 < best.bounds[0] <= best.value <= best.bounds[0] + 1e-7
     with pytest.raises(ValueError, match="too large to solve"):
