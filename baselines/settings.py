@@ -25,6 +25,7 @@ class Settings:
     activation: str = "relu"  # or "tanh"
     ramps: Sequence[int] = ()  # extra features for each entry of the observation; see `agent.ramp_features`
     actions: Sequence[int] = ()  # the discrete actions on offer; empty for all
+    ordered_actions: int = 0  # they come in runs of this many, in which neighbours are alike; see `shaping.Blur`
     reward_scale: float = 1.0  # the standard deviation that the centred rewards get
     episode_steps: int = 1000  # after which a continuing task restarts
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # keywords of the SB3 class
@@ -33,6 +34,7 @@ class Settings:
         checked: dict[str, Any] = {"activation": checks.known("activation", self.activation, ("relu", "tanh"))}
         for name, most in (("steps", 10**12), ("envs", 100_000), ("episode_steps", 10**12)):
             checked[name] = checks.integer(name, getattr(self, name), 1, most)
+        checked["ordered_actions"] = checks.integer("ordered_actions", self.ordered_actions)
         for name in ("learning_rate", "reward_scale"):
             checked[name] = checks.positive(name, getattr(self, name))
         for name, least, most in (("layers", 1, 4096), ("ramps", 0, 1024), ("actions", 0, 10**6)):
@@ -96,8 +98,8 @@ def tuned(model: Model, algorithm: str, changes: Mapping[str, Any] | None = None
     tables = _read(algorithm)
     name = _nearest_id(model)
     values = tables["default"] | tables.get(type(model).__name__, {}) | tables.get(name, {})
-    if ids.model_for(name).action_space != model.action_space:
-        values.pop("actions", None)
+    if ids.model_for(name).action_space != model.action_space or "actions" in (changes or {}):
+        values |= {"actions": (), "ordered_actions": 0}
     settings = Settings.from_dict(values | dict(changes or {}))
     if settings.actions:
         if model.continuous:

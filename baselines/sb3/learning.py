@@ -16,10 +16,11 @@ from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from torch.distributions import Distribution
+from torch.nn.utils import parametrize
 
 from baselines.agent import Agent
 from baselines.sb3.adapter import VecEnvAdapter
-from baselines.sb3.shaping import Ramps, Shaped
+from baselines.sb3.shaping import Blur, Ramps, Shaped
 from baselines.settings import FIELDS, Settings
 from cbm_envs import checks, ids
 from cbm_envs.model import Model
@@ -121,6 +122,11 @@ def build(model: Model, algorithm: str, settings: Settings, seed: int) -> Any:
         raise checks.InputError(f"{algorithm} cannot use the settings {settings.options}: {error}") from error
     if isinstance(getattr(learner.policy, "action_dist", None), CategoricalDistribution):
         learner.policy.action_dist = _QuickCategorical(learner.action_space.n)
+        for part in ("weight", "bias") if settings.ordered_actions else ():
+            blur = Blur(learner.action_space.n, settings.ordered_actions)
+            parametrize.register_parametrization(learner.policy.action_net, part, blur)
+    elif settings.ordered_actions:
+        raise checks.refuse("ordered_actions", settings.ordered_actions, "0 unless PPO or A2C has discrete actions")
     learner.set_logger(Logger(None, []))  # SB3's own would leave a folder behind
     return learner
 

@@ -12,6 +12,8 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from baselines.agent import ramp_features
 from cbm_envs.compiled import Array
 
+_BLUR = 0.2  # of a run's length
+
 
 class Ramps(BaseFeaturesExtractor):
     """The features of `ramp_features`, in torch."""
@@ -23,6 +25,22 @@ class Ramps(BaseFeaturesExtractor):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return torch.addmm(self._offsets, observations, self._slopes).clamp_(-1, 1)
+
+
+class Blur(torch.nn.Module):
+    """Averages the weights of neighbouring actions, so that what is learnt about one carries over to the next.
+
+    A plain softmax settles early on a few of many similar actions, and never tries those in between again.
+    """
+
+    def __init__(self, count: int, run: int) -> None:
+        super().__init__()
+        runs, places = np.divmod(np.arange(count), run)
+        kernel = np.exp(-0.5 * ((places[:, None] - places) / (_BLUR * run)) ** 2) * (runs[:, None] == runs)
+        self._kernel = torch.tensor(kernel / np.linalg.norm(kernel, axis=1, keepdims=True), dtype=torch.float32)
+
+    def forward(self, weights: torch.Tensor) -> torch.Tensor:
+        return self._kernel @ weights
 
 
 class Shaped(VecNormalize):

@@ -32,6 +32,17 @@ def test_an_agent_acts_as_the_sb3_policy_does_and_survives_saving(name, algorith
     assert (agent.model, agent.settings) == (model, chosen)
 
 
+def test_an_agent_with_ordered_actions_acts_as_the_sb3_policy_does():
+    model = CBMP()
+    chosen = settings.tuned(model, "ppo", TINY | {"actions": [], "ordered_actions": 51})
+    learner = learning.build(model, "ppo", chosen, 0).learn(256)
+    seen = np.random.default_rng(0).random((200, 4), np.float32)
+    agent = learning.snapshot(learner, model, "ppo", chosen, 0)
+    assert np.array_equal(agent(seen), learner.predict(seen, deterministic=True)[0])
+    alike = np.corrcoef(agent._layers[-1][0].T).diagonal(1)
+    assert np.delete(alike, 50).min() > 0.9 > alike[50]  # action 51 begins the second run
+
+
 @pytest.mark.parametrize("name", IDS)
 def test_every_id_has_two_published_algorithms_that_build(name):
     model = ids.model_for(name)
@@ -86,6 +97,7 @@ def test_loading_never_unpickles(tmp_path, monkeypatch):
         ("ppo", {"steps": 0}, "steps must be"),
         ("ppo", {"gamma": "high"}, "gamma"),
         ("ppo", {"batch_size": 0}, "batch_size"),
+        ("dqn", {"ordered_actions": 6}, "ordered_actions must be 0"),
     ],
 )
 def test_bad_settings_are_refused(algorithm, changes, message):
