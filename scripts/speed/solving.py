@@ -89,7 +89,7 @@ def cbmp() -> Iterator[Result]:
 
 
 def buffer() -> Iterator[Result]:
-    model = BufferPM(capacity=996, demand_rate=40, production_rate=43, hazard=weibull_hazard(2.5, 199, 2.5))
+    model = BufferPM(capacity=996, demand_rate=100, production_rate=103, hazard=weibull_hazard(2.5, 199, 2.5))
     yield _against_mdpsolver("Solve BufferPM, 200 ages by 1,000 levels", model, 5)
 
 
