@@ -13,7 +13,7 @@ from exact.cbmp.export import transition_matrix
 from exact.cbmp.strategies import solve_strategies
 
 _STYLES = {"Fixed": ("#0b6aa8", ":"), "CBP": ("#c8371d", "--"), "CBM": ("#e69f00", "-."), "CBMP": ("black", "-")}
-# The figures that search block lengths hundreds of times use a coarser grid. Its base costs differ by under 0.1%.
+# The figures that search block lengths hundreds of times use a coarser grid. Its base costs differ by under 0.3%.
 COARSE = CBMP(level_step=0.25)
 _SENSITIVITIES = {
     "corrective_cost": (20, 30, 50, 75, 100, 150, 200, 300, 400, 500),
