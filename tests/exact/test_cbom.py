@@ -75,6 +75,14 @@ def test_the_papers_cases(budget, length, value):
     assert exact.solve(model).value == pytest.approx(value, abs=1e-6)
 
 
+@pytest.mark.parametrize(("budget", "length", "printed"), [(26, 1, 0.9927), (24, 0.9, 0.9847)])
+def test_a_simulated_policy_beats_the_papers_maximum(budget, length, printed):
+    model = CBOM(budget=budget, break_length=length, missions=[Mission(30, 1), Mission(15, 0)])
+    best = exact.solve(model)
+    low, high = baselines.simulate(model, best.policy, steps=300_000, confidence=0.9999).interval
+    assert printed + 0.001 < low < best.value < high
+
+
 @pytest.mark.parametrize(
     ("name", "rule", "value"),
     [
