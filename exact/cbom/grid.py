@@ -103,13 +103,16 @@ def _mix(source: Array, rows: Array, target: Array) -> None:
                         out[i] += weight * line[i]
 
 
-def run_batch(model: CBOM, array: Array, shape: tuple[int, ...], backward: bool) -> Array:
-    """Take expectations of values (`backward`), or carry probabilities on, one machine at a time."""
+def run_batch(model: CBOM, array: Array, shape: tuple[int, ...], backward: bool, first: int = 0) -> Array:
+    """Take expectations of values (`backward`), or carry probabilities on, one machine at a time.
+
+    The array's first axis starts at the place `first`, which is one of an unworn machine.
+    """
     for axis, size in enumerate(shape):
         chances = model._transitions[axis][:, ::-1, ::-1]
         rows = (chances if backward else chances.transpose(0, 2, 1)).reshape(-1, chances.shape[1])
         outer = math.prod(shape[:axis])
         source = array.reshape(outer, array.shape[axis], -1)
         array = np.empty((*shape[: axis + 1], *array.shape[axis + 1 :]))
-        _mix(source, np.ascontiguousarray(rows), array.reshape(outer, size, -1))
+        _mix(source, np.ascontiguousarray(rows[0 if axis else first :]), array.reshape(outer, size, -1))
     return array

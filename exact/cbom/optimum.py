@@ -8,6 +8,8 @@ a few look-ups in it give the best plan in any state, and the cost of any other.
 """
 
 import math
+import os
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from functools import partial
 
@@ -24,6 +26,8 @@ from exact.results import Solution
 
 MAX_BYTES = 8 * 10**9
 MAX_WORK = 10**12
+_BLOCK = 1 << 17  # entries, at the least
+_MOST_THREADS = 4
 
 
 def _shape(model: CBOM, batch: int, extra: int = 0) -> tuple[int, ...]:
@@ -63,35 +67,38 @@ def _add_best_reward(values: Array, upstream: Array, last: Array) -> None:
 
 @jit
 def _maximise(after: Array, offsets: Array, plans: Array, shape: Array, states: int, values: Array) -> None:
-    """A row of `values` for each state of the other machines; the last machine runs along it."""
-    others, counts = len(shape) - 1, values.shape[1] // states
-    at, renewed = np.zeros(others, np.intp), np.empty(counts)
-    for out in values:
-        out[:], renewed[:] = 0, 0
-        for plan in plans:
-            first = 0
+    """A row of `values` for each state of the other machines; the last machine runs along it.
+
+    Rows are short, so views of them and checks for negative indices would cost as much as the work.
+    """
+    others, width = len(shape) - 1, np.uint64(values.shape[1])
+    at, renewed = np.zeros(others, np.intp), np.empty(values.shape[1] // states)
+    for row in range(len(values)):
+        values[row], renewed[:] = 0, 0
+        for p in range(len(plans)):
+            first = np.uint64(0)
             for m in range(others):
-                first += offsets[m, plan[m], at[m]]
-            row = after[first:]
-            if plan[others] == NOTHING:
-                for j in range(len(out)):
-                    out[j] = max(out[j], row[j])
+                first += np.uint64(offsets[m, np.uint64(plans[p, m]), np.uint64(at[m])])
+            if plans[p, others] == NOTHING:
+                for j in range(width):
+                    values[row, j] = max(values[row, j], after[first + j])
             else:
-                stride = states if plan[others] == REPAIR else 0
-                for count in range(counts):
-                    renewed[count] = max(renewed[count], row[np.uint32((count + 1) * stride)])
-        for count in range(counts):
+                stride = states if plans[p, others] == REPAIR else 0
+                for count in range(len(renewed)):
+                    renewed[count] = max(renewed[count], after[first + np.uint64((count + 1) * stride)])
+        for count in range(len(renewed)):
             for j in range(count * states, (count + 1) * states):
-                out[np.uint32(j)] = max(out[np.uint32(j)], renewed[count])
+                values[row, np.uint32(j)] = max(values[row, np.uint32(j)], renewed[count])
         for m in range(others - 1, -1, -1):
-            at[m] = (at[m] + 1) % shape[m]
+            at[m] = at[m] + 1 if at[m] + 1 < shape[m] else 0
             if at[m]:
                 break
 
 
-def _before_break(model: CBOM, after: Array, batch: int) -> Array:
-    shape = _shape(model, batch)
-    at = np.arange(max(shape))[:, None, None]
+def _before_break(model: CBOM, after: Array, batch: int, places: range) -> Array:
+    """V, for these places of the first machine."""
+    shape = (len(places), *_shape(model, batch)[1:])
+    at = np.arange(max(shape))[:, None, None] + places.start * (np.arange(len(shape)) == 0)
     offsets = grid.maintained(model, at, np.arange(3)[:, None]) * (np.array(after.strides) // 8)
     values = np.empty(shape)
     rows = values.reshape(-1, shape[-1])
@@ -107,6 +114,23 @@ def _add_rewards(model: CBOM, values: Array) -> None:
     _add_best_reward(values.reshape(-1, values.shape[-1]), np.ascontiguousarray(upstream), tables[-1].copy())
 
 
+def _step_back(model: CBOM, after: Array, batch: int) -> Array:
+    """U of the batch before. The first machine's repair counts make blocks that stay in the cache, a thread each."""
+    earlier, shape, states = np.empty(_shape(model, batch - 1, 1)), _shape(model, batch), int(model._states[0])
+    length = shape[0] if len(shape) == 1 else states * math.ceil(_BLOCK / (states * math.prod(shape[1:])))
+
+    def fill(first: int) -> None:
+        block = earlier[first : first + length]
+        values = _before_break(model, after, batch, range(first, min(first + length, shape[0])))
+        block[:] = grid.run_batch(model, values, block.shape, backward=True, first=first)
+
+    firsts = range(0, len(earlier), length)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:  # ended here, so a later fork is safe
+        list((pool.map if len(firsts) > 1 else map)(fill, firsts))
+    _add_rewards(model, earlier)
+    return earlier
+
+
 def _act(model: CBOM, after: list[Array], observations: Array) -> Array:
     at, batches = grid.read(model, observations)
     plans = np.empty_like(at)
@@ -120,10 +144,8 @@ def solve(model: CBOM) -> Solution:
     after = [np.zeros(_shape(model, model.batches - 1, 1))]
     _add_rewards(model, after[0])
     for batch in range(model.batches - 1, 0, -1):
-        shape = _shape(model, batch - 1, 1)
-        after.insert(0, grid.run_batch(model, _before_break(model, after[0], batch), shape, backward=True))
-        _add_rewards(model, after[0])
-    value = float(_before_break(model, after[0], 0).flat[0])
+        after.insert(0, _step_back(model, after[0], batch))
+    value = float(_before_break(model, after[0], 0, range(model._states[0])).flat[0])
 
     rule = partial(_act, model, after)
     opening = model.describe_action(rule(grid.observe(model, np.zeros((1, len(model.machines)), int), 0)))

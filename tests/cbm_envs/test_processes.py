@@ -25,7 +25,7 @@ def play(kind, makers):
     assert np.isfinite(rewards).all()
 
 if __name__ == "__main__":
-    for name in ("CBMP-v0", "BufferPM-v0", "Inspection-v0", "CBOM-v0"):
+    for name in ("CBMP-v0", "BufferPM-v0", "Inspection-v0", "CBOMLine-v0"):
         exact.solve(name)
     for name in sys.argv[3:] or TASKS:
         play(sys.argv[2], [functools.partial(gym.make, f"cbm_envs:{name}")])

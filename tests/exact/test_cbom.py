@@ -2,6 +2,7 @@ import functools
 import itertools
 import math
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -60,6 +61,12 @@ def plain_recursion(model):
 @given(cbom_models)
 def test_the_solver_equals_a_plain_recursion(model):
     assert exact.solve(model).value == pytest.approx(plain_recursion(model), abs=1e-12)
+
+
+@given(cbom_models)
+def test_so_it_does_in_the_smallest_blocks(model):
+    with mock.patch("exact.cbom.optimum._BLOCK", 1):
+        assert exact.solve(model).value == pytest.approx(plain_recursion(model), abs=1e-12)
 
 
 @given(cbom_models)
