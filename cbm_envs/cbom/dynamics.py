@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 INFO = ("inspection_cost", "repair_cost", "replacement_cost", "maintenance_time", "completion_chance", "completed")
 NOTHING, REPAIR, REPLACE = 0, 1, 2
+_REPAIR_COST, _REPLACEMENT_COST, _TIME, _RESTORED_TO, _REPAIRS_KEPT, _REPAIRS_ADDED, _FIRST_ROW = range(7)
+_UNROLLED = 3  # comparisons; a fixed number spares machines of up to four states a loop
 
 
 class Constants(NamedTuple):
@@ -21,10 +23,10 @@ class Constants(NamedTuple):
     inspection_cost: float
     money: float
     time: float
-    states: int  # of the machine with the most
-    best: Array  # [machine]
+    states: float  # of the machine with the most
     scales: Array  # from a state to its observation
     needs: Array  # [machine, work, cost or time]
+    effects: Array  # [3·machine + work, one of the columns above]
     weights: Array  # [mission]
     lowest: Array  # [mission, machine]: the worst state that carries the mission
     # The next two have a row for each (machine, repairs, state), in that order.
@@ -32,9 +34,22 @@ class Constants(NamedTuple):
     completion: Array  # [mission, row]
 
 
+def _effects(model: "CBOM", rows_a_machine: int) -> Array:
+    effects = []
+    for machine, best in enumerate(model._states - 1):
+        _, (repair_cost, repair_time), (replacement_cost, replacement_time) = model._needs[machine]
+        first_row = machine * rows_a_machine
+        effects += [
+            (0, 0, 0, 0, 1, 0, first_row),
+            (repair_cost, 0, repair_time, best, 1, 1, first_row),
+            (0, replacement_cost, replacement_time, best, 0, 0, first_row),
+        ]
+    return np.array(effects, float)
+
+
 def constants(model: "CBOM") -> Constants:
     size = (len(model.machines), model.batches + 1, model._states.max())
-    at_most, completion = np.ones((*size, (size[-1] + 2) // 4 * 4)), np.zeros((*size, len(model.missions)))
+    at_most, completion = np.ones((*size, max(size[-1] - 1, _UNROLLED))), np.zeros((*size, len(model.missions)))
     for machine, states in enumerate(model._states):
         below = np.cumsum(model._transitions[machine], axis=2)[:, :, :-1]
         at_most[machine, :, :states, : states - 1] = np.where(np.tri(states, states - 1, -1), below, 1)
@@ -44,10 +59,10 @@ def constants(model: "CBOM") -> Constants:
         inspection_cost=model.inspection_cost,
         money=float(model._allowance[0]),
         time=float(model._allowance[1]),
-        states=int(size[-1]),
-        best=model._states - 1.0,
+        states=float(size[-1]),
         scales=1 / np.append(model._states - 1, [model.batches] * (len(model.machines) + 1)),
         needs=model._needs,
+        effects=_effects(model, size[1] * size[2]),
         weights=np.array([mission.weight for mission in model.missions]),
         lowest=np.array([(~enough).sum(axis=0) for enough in model._sufficient]).T.copy(),
         at_most=at_most.reshape(-1, at_most.shape[-1]),
@@ -57,7 +72,7 @@ def constants(model: "CBOM") -> Constants:
 
 @inline
 def decode(c: Constants, action: Array, decision: Array) -> None:
-    machines, missions = len(c.best), len(c.weights)
+    machines, missions = len(c.needs), len(c.weights)
     decision[machines] = min(int((action[machines] + 1) / 2 * missions), missions - 1)
     for m in range(machines):
         decision[m] = int(action[m] >= -1 / 3) + int(action[m] > 1 / 3)
@@ -81,24 +96,26 @@ def draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array
 
 @inline
 def advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
-    machines = len(c.best)
+    machines = len(c.needs)
     mission = np.uint32(decision[machines])
     completion, lowest = c.completion[mission], c.lowest[mission]
     repair_cost, replacement_cost, time, chance, completed = 0.0, 0.0, 0.0, 1.0, True
     for m in range(machines):
-        work = np.uint32(decision[m])
-        repair_cost += c.needs[m, work, 0] * (work == REPAIR)
-        replacement_cost += c.needs[m, work, 0] * (work == REPLACE)
-        time += c.needs[m, work, 1]
-        condition = max(state[m], c.best[m] * (work != NOTHING))
-        repairs = (state[machines + m] + (work == REPAIR)) * (work != REPLACE)
+        effect = c.effects[np.uint32(3 * m + np.int32(decision[m]))]
+        repair_cost += effect[_REPAIR_COST]
+        replacement_cost += effect[_REPLACEMENT_COST]
+        time += effect[_TIME]
+        condition = max(state[m], effect[_RESTORED_TO])
+        repairs = state[machines + m] * effect[_REPAIRS_KEPT] + effect[_REPAIRS_ADDED]
 
-        row = np.uint32((m * (c.batches + 1) + repairs) * c.states + condition)
+        row = np.uint32(np.int32(effect[_FIRST_ROW] + repairs * c.states + condition))
         chance *= completion[row]
-        reached = 0
-        for j in range(0, c.at_most.shape[1], 4):  # a fixed four at a time spares most machines a loop
-            for k in range(4):
-                reached += luck[m] >= c.at_most[row, np.uint32(j + k)]
+        at_most, reached = c.at_most[row], 0
+        for j in range(_UNROLLED):
+            reached += luck[m] >= at_most[j]
+        if len(at_most) > _UNROLLED:
+            for j in range(_UNROLLED, len(at_most)):
+                reached += luck[m] >= at_most[j]
         completed &= reached >= lowest[m]
         state[m], state[machines + m] = reached, repairs
     state[2 * machines] += 1

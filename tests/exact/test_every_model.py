@@ -1,5 +1,7 @@
 import dataclasses
 
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -58,6 +60,7 @@ def test_no_policy_beats_the_optimum_and_the_shares_sum_to_the_gap(kind, data, s
         assert result.loss.shares.min() > -1e-5 * (1 + result.gap)
 
 
+SEVEN_STATES = replace(CBOM().machines[0], capacities=list(range(0, 70, 10)), intensities=0.04 * np.tri(7, k=-1))
 ODD = [
     *((ids.model_for(name), 0) for name in IDS if name not in ("CBP-v0", "CBOMLine-v0", "InspectionStrict-v0")),
     (CBMP(planning_time=0, level_step=2, period=2, continuous=True), 1),
@@ -67,6 +70,7 @@ ODD = [
     (ids.model_for("InspectionContinuous-v0", {"period": 300, "max_periods": 4, "defect_cv": 1.3}), 5),
     (ids.model_for("CBOMLine-v0", {"batches": 5, "continuous": True}), 6),
     (CBOM(batch_length=9, batches=6), 7),
+    (CBOM(machines=[SEVEN_STATES, CBOM().machines[0]], batches=5), 8),
 ]
 
 
