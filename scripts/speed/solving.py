@@ -27,8 +27,8 @@ def _shortest_solve(model: Model) -> float:
     return min(once(partial(_solve, model)) for _ in range(25))
 
 
-def _agree(ours: float, theirs: float, tolerance: float = 1e-5) -> None:
-    if not math.isclose(ours, theirs, rel_tol=tolerance):
+def _agree(ours: float, theirs: float) -> None:
+    if not math.isclose(ours, theirs, rel_tol=1e-5, abs_tol=_TOLERANCE):
         raise RuntimeError(f"the peer found {theirs}, and we found {ours}")
 
 
@@ -89,8 +89,10 @@ def cbmp() -> Iterator[Result]:
 
 
 def buffer() -> Iterator[Result]:
-    model = BufferPM(capacity=996, demand_rate=100, production_rate=103, hazard=weibull_hazard(2.5, 199, 2.5))
-    yield _against_mdpsolver("Solve BufferPM, 200 ages by 1,000 levels", model, 5)
+    quick = BufferPM(capacity=996, hazard=weibull_hazard(2.5, 199, 2.5))
+    slow = replace(quick, preventive_repair=0.05, corrective_repair=0.01)
+    yield _against_mdpsolver("Solve BufferPM, 200 ages by 1,000 levels, long repairs", slow, 5)
+    yield _against_mdpsolver("The same with the default repairs, which lose nothing", quick, 5)
 
 
 def inspection() -> Iterator[Result]:

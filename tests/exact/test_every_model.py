@@ -1,7 +1,5 @@
 import dataclasses
 
-from dataclasses import replace
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -60,7 +58,9 @@ def test_no_policy_beats_the_optimum_and_the_shares_sum_to_the_gap(kind, data, s
         assert result.loss.shares.min() > -1e-5 * (1 + result.gap)
 
 
-SEVEN_STATES = replace(CBOM().machines[0], capacities=list(range(0, 70, 10)), intensities=0.04 * np.tri(7, k=-1))
+SEVEN_STATES = dataclasses.replace(
+    CBOM().machines[0], capacities=list(range(0, 70, 10)), intensities=0.04 * np.tri(7, k=-1)
+)
 ODD = [
     *((ids.model_for(name), 0) for name in IDS if name not in ("CBP-v0", "CBOMLine-v0", "InspectionStrict-v0")),
     (CBMP(planning_time=0, level_step=2, period=2, continuous=True), 1),
