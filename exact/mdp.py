@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from cbm_envs.checks import TooLargeError
 from cbm_envs.compiled import Array
@@ -42,15 +42,15 @@ class Builder:
 
     def add(self, states: Array, action: int, rewards: Any, chances: Any, first_target: int = 0) -> None:
         """`chances` has a row for each of `states`; its columns are the states from `first_target` on."""
-        rows = sparse.csr_matrix(chances)
+        rows = scipy.sparse.csr_matrix(chances)
         rows.eliminate_zeros()
         shape = (len(states), len(self._observations))
-        placed = sparse.csr_matrix((rows.data, rows.indices + first_target, rows.indptr), shape)
+        placed = scipy.sparse.csr_matrix((rows.data, rows.indices + first_target, rows.indptr), shape)
         self._groups.append((states, np.full(len(states), action), np.broadcast_to(rewards, len(states)), placed))
 
     def finish(self, start: int) -> MDP:
         *columns, blocks = zip(*self._groups, strict=True)
         states, actions, rewards = map(np.concatenate, columns)
         order = np.lexsort((actions, states))
-        transitions = sparse.vstack(blocks, format="csr")[order]
+        transitions = scipy.sparse.vstack(blocks, format="csr")[order]
         return MDP(rewards[order] + 0.0, transitions, states[order], actions[order], self._observations, start)

@@ -11,7 +11,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from baselines.fitting.readings import Increments
 from cbm_envs import CBMP, checks
@@ -130,7 +131,7 @@ def estimate(data: Increments, step: float) -> dict[str, Estimate]:
     limits = [(-10, 10), (-10, 10), (np.log(cushion), 10), (np.log(0.05), np.log(20))][:size]
     start = np.array([0, 0, np.log(0.3 + cushion), 0.3][:size])
     options = {"ftol": 1e-13, "gtol": 1e-8}
-    best = optimize.minimize(loss, start, method="L-BFGS-B", jac="3-point", bounds=limits, options=options).x
+    best = scipy.optimize.minimize(loss, start, method="L-BFGS-B", jac="3-point", bounds=limits, options=options).x
     curvatures, axes = np.linalg.eigh(_hessian(loss, best) * len(data.wear))
     errors = np.sqrt(axes**2 @ (1 / curvatures.clip(1e-4)))  # a flat direction gives a very wide interval
     reach = special.stdtrit(max(len(data.wear) - size, 1), (1 + CONFIDENCE) / 2) * errors

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from baselines import heuristics, scoring
 from baselines.leaderboard.records import Record, Run
@@ -16,14 +16,14 @@ _RESAMPLES = 9999
 
 
 def interquartile_mean(values: Array, axis: int = -1) -> Array:
-    return np.asarray(stats.trim_mean(values, 0.25, axis=axis))
+    return np.asarray(scipy.stats.trim_mean(values, 0.25, axis=axis))
 
 
 def _interval(values: Array) -> tuple[float, float] | None:
     """A 95% percentile bootstrap over the seeds."""
     if len(values) < 2 or not np.isfinite(values).all():
         return None
-    found = stats.bootstrap(
+    found = scipy.stats.bootstrap(
         (values,), interquartile_mean, n_resamples=_RESAMPLES, method="percentile", rng=np.random.default_rng(0)
     )
     return float(found.confidence_interval.low), float(found.confidence_interval.high)

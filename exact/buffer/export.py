@@ -1,7 +1,7 @@
 """BufferPM as sparse arrays: the full chain, a period a step, which shares no code with the embedded chain."""
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from cbm_envs import BufferPM
 from cbm_envs.buffer.dynamics import CORRECTIVE, PREVENTIVE, RUNNING
@@ -26,7 +26,7 @@ def export(model: BufferPM) -> mdp.MDP:
         unbounded = level - model.demand_rate + (model.production_rate if mode == RUNNING else 0)
         ended, going = first[CORRECTIVE if mode == RUNNING else RUNNING, 0], first[mode, next_clock]
         targets = np.add.outer(unbounded.clip(0, size - 1), [ended, going]).ravel()
-        chances = sparse.csr_matrix((np.tile([chance, 1 - chance], size), (level.repeat(2), targets)))
+        chances = scipy.sparse.csr_matrix((np.tile([chance, 1 - chance], size), (level.repeat(2), targets)))
         builder.add(sources, action, np.minimum(unbounded, 0), chances)
 
     for (mode, clock), offset in first.items():

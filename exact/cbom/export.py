@@ -4,7 +4,7 @@ import functools
 import math
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from cbm_envs import CBOM
 from exact import mdp
@@ -20,10 +20,10 @@ def export(model: CBOM) -> mdp.MDP:
     observations = [grid.observe(model, at, batch) for batch, at in enumerate([*places, places[0][:1]])]
     builder, first = mdp.Builder(np.concatenate(observations)), np.cumsum([0, *sizes])
     for batch, at in enumerate(places):
-        joint = sparse.csr_matrix(np.ones((math.prod(shapes[batch + 1]), 1)))
+        joint = scipy.sparse.csr_matrix(np.ones((math.prod(shapes[batch + 1]), 1)))
         if batch + 1 < model.batches:
-            blocks = [sparse.block_diag(chances[: batch + 2, ::-1, ::-1]) for chances in model._transitions]
-            joint = functools.reduce(sparse.kron, blocks).tocsr()
+            blocks = [scipy.sparse.block_diag(chances[: batch + 2, ::-1, ::-1]) for chances in model._transitions]
+            joint = functools.reduce(scipy.sparse.kron, blocks).tocsr()
         for action, (*plan, mission) in enumerate(model._decisions.astype(int)):
             maintained = grid.maintained(model, at, np.array(plan))
             rewards = grid.completion(model, maintained)[:, mission] * grid.weights(model)[mission]

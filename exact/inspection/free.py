@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from cbm_envs import Inspection, checks, ids
 from cbm_envs.compiled import Array
@@ -36,7 +36,7 @@ def _polish(model: Inspection, under_limit: bool, cuts: Array) -> Found:
 
     start = np.log(np.diff(cuts, prepend=0))
     scale = rates(tuple(start))[0] / 10 or 1.0
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         lambda logs: rates(tuple(logs))[0] / scale,
         start,
         method="SLSQP",
@@ -84,7 +84,7 @@ def _within_periods(model: Inspection, periods: Array, cuts: Array) -> Found:
     if periods[0] < 0 or periods[-1] >= model.max_periods:
         return math.inf, cuts
     scale = objective(model, cuts) / 100 or 1.0
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         lambda shares: objective(model, (periods + shares) * model.period) / scale,
         (cuts / model.period - periods).clip(EARLIEST, 1),
         method="L-BFGS-B",

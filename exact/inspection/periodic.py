@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 import numpy as np
-from scipy import interpolate, optimize
+import scipy
 
 from cbm_envs import Inspection, checks, ids
 from cbm_envs.compiled import Array
@@ -66,9 +66,9 @@ def _refine(model: Inspection, count: int, low: float, high: float) -> tuple[flo
     def excess(point: float) -> float:
         return float(_rates(model, count, point)[1, -1])
 
-    points = [low, high, optimize.minimize_scalar(cost, bounds=(low, high), options={"xatol": 1e-7}).x]
+    points = [low, high, scipy.optimize.minimize_scalar(cost, bounds=(low, high), options={"xatol": 1e-7}).x]
     if excess(low) * excess(high) < 0:
-        points.append(optimize.brentq(excess, low, high, xtol=1e-12))
+        points.append(scipy.optimize.brentq(excess, low, high, xtol=1e-12))
     return min(
         ((cost(point), count, point) for point in points if excess(point) <= 1e-9), default=(math.inf, count, low)
     )
@@ -82,7 +82,7 @@ def best_periodic(env: ids.Target, max_count: int = 40) -> Schedule:
     model = ids.as_model_of(Inspection, env)
     points, rows = _scan(model, checks.integer("max_count", max_count, 1, MAX_CUTS))
     fine = np.linspace(points[0], points[-1], 200 * (len(points) - 1) + 1)
-    costs, excesses = interpolate.CubicSpline(points, rows)(fine).transpose(1, 2, 0)
+    costs, excesses = scipy.interpolate.CubicSpline(points, rows)(fine).transpose(1, 2, 0)
     costs = np.where(excesses <= 1e-12, costs, np.inf)
     step, finalists = points[1] - points[0], np.argsort(costs.min(axis=1), kind="stable")[:_FINALISTS]
     centres = fine[costs.argmin(axis=1)]

@@ -1,5 +1,6 @@
 """Environments against CartPole, training through the adapter, and start-up."""
 
+import os
 import subprocess
 import sys
 import time
@@ -88,10 +89,12 @@ def training() -> Iterator[Result]:
 
 def start_up() -> Iterator[Result]:
     first_step = "import gymnasium as gym; env = gym.make('cbm_envs:CBMP-v0'); env.reset(); env.step(0)"
+    bare = "import gymnasium, numba, scipy.special"
+    with_bytecode = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as in an installed package
     ours, theirs = in_turn(
-        partial(subprocess.run, [sys.executable, "-c", first_step], check=True),
-        partial(subprocess.run, [sys.executable, "-c", "import gymnasium, numba, scipy.special"], check=True),
-        rounds=7,
+        partial(subprocess.run, [sys.executable, "-c", first_step], check=True, env=with_bytecode),
+        partial(subprocess.run, [sys.executable, "-c", bare], check=True, env=with_bytecode),
+        rounds=_ROUNDS,
     )
     ratio = f"{ours / theirs:.2f}x the time"
     yield Result(

@@ -45,6 +45,13 @@ def test_import_loads_neither_torch_nor_matplotlib():
     assert python("-c", code) == "set()"
 
 
+def test_a_cbmp_solve_leaves_out_the_heavy_parts_of_scipy():
+    """They would take the process past 200 MB."""
+    heavy = {f"scipy.{name}" for name in ("optimize", "interpolate", "stats")}
+    code = f"import sys, exact, baselines.cli.app; exact.solve('CBMP-v0'); print({heavy} & set(sys.modules))"
+    assert python("-c", code) == "set()"
+
+
 @pytest.mark.parametrize(
     "arguments",
     [
