@@ -28,7 +28,7 @@ def blocks(page):
 @pytest.fixture
 def short_training(monkeypatch):
     tuned = settings.tuned
-    monkeypatch.setattr(settings, "tuned", lambda *arguments: replace(tuned(*arguments), steps=2048, envs=64))
+    monkeypatch.setattr(settings, "tuned", lambda *arguments: replace(tuned(*arguments), steps=8192, envs=256))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -43,7 +43,8 @@ def _evaluate(chain: tuple[Array, Array], discount: float) -> tuple[float, Array
     system = chances * (discount - 1)
     system.flat[:: len(system) + 1] += 1
     system[:, -1] = totals[:, TIME]  # h is 0 at a full buffer, and the gain takes its place among the unknowns
-    solution = np.linalg.solve(system, totals[:, LOST])
+    # In reverse order: if that dense column came last, elimination would blow up its rounding.
+    solution = np.linalg.solve(system[::-1, ::-1], totals[::-1, LOST])[::-1]
     return float(solution[-1]), np.append(solution[:-1], 0)
 
 
