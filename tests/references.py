@@ -8,9 +8,11 @@ def least_cost_by_linear_program(mdp):
     """The least long-run cost a step, over stationary frequencies of (state, action)."""
     pairs, states = mdp.transitions.shape
     leaving = sparse.csr_matrix((np.ones(pairs), (np.arange(pairs), mdp.state_indices)), (pairs, states))
-    balance = sparse.vstack([(leaving - mdp.transitions).T, np.ones((1, pairs))])
+    # One balance follows from the others. It would contradict them once the solver drops chances below 1e-9.
+    others = np.arange(states) != mdp.start
+    balance = sparse.vstack([(leaving - mdp.transitions)[:, others].T, np.ones((1, pairs))])
     options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    return optimize.linprog(-mdp.rewards, A_eq=balance, b_eq=np.eye(1, states + 1, states)[0], options=options).fun
+    return optimize.linprog(-mdp.rewards, A_eq=balance, b_eq=np.eye(states)[-1], options=options).fun
 
 
 def long_run(mdp, actions):
