@@ -91,7 +91,9 @@ def known(kind: str, name: Any, names: Iterable[str]) -> str:
     choices = {choice.lower(): choice for choice in names}
     if name in choices.values():
         return str(name)
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    typed = str(name).lower()
+    same_letters = [choice for choice in choices if sorted(choice) == sorted(typed)]
+    nearest = difflib.get_close_matches(typed, same_letters or choices, n=1, cutoff=0.5)
     hint = f"did you mean {choices[nearest[0]]!r}? " if nearest else ""
     raise InputError(f"unknown {kind} {name!r}; {hint}choose from: {', '.join(choices.values()) or 'none'}")
 

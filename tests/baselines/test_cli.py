@@ -82,7 +82,8 @@ def test_an_sb3_archive_needs_the_flag_and_a_recurrent_one_is_simulated(cbm):
 @pytest.mark.parametrize(
     ("command", "words"),
     [
-        ("solve CMBP-v0", "did you mean"),
+        ("solve CMBP-v0", "did you mean 'CBMP-v0'"),
+        ("solve CBPM-v0", "did you mean 'CBMP-v0'"),
         ("solve", "give an id"),
         ("solve CBMP-v0 --set revenu=1", "did you mean 'revenue'"),
         ("solve CBMP-v0 --set revenue", "name=value"),
