@@ -22,7 +22,8 @@ def export(model: CBOM) -> mdp.MDP:
     for batch, at in enumerate(places):
         joint = scipy.sparse.csr_matrix(np.ones((math.prod(shapes[batch + 1]), 1)))
         if batch + 1 < model.batches:
-            blocks = [scipy.sparse.block_diag(chances[: batch + 2, ::-1, ::-1]) for chances in model._transitions]
+            laws = (map(scipy.sparse.coo_matrix, chances[: batch + 2, ::-1, ::-1]) for chances in model._transitions)
+            blocks = [scipy.sparse.block_diag(list(by_repairs)) for by_repairs in laws]
             joint = functools.reduce(scipy.sparse.kron, blocks).tocsr()
         for action, (*plan, mission) in enumerate(model._decisions.astype(int)):
             maintained = grid.maintained(model, at, np.array(plan))
