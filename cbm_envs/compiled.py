@@ -12,6 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, and counting references to their array views would cost more than their work.
 KERNEL_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "arcp"}}
+_NEWEST_TESTED = (0, 68)  # of numba
 
 
 def cached(function: Function, **options: Any) -> Function:
@@ -20,6 +21,18 @@ def cached(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def kernel_loop(function: Function) -> Function:
+    """A loop over environments.
+
+    Before it reads its cache, numba sets up its whole compiler, which doubles the time to a first step. A loop that
+    allocates nothing runs without that. The way around is private to numba, so only tested versions take it.
+    """
+    loop: Any = cached(function, **KERNEL_OPTIONS)
+    if numba.version_info.short <= _NEWEST_TESTED and hasattr(loop._cache, "_load_overload"):
+        loop._cache.load_overload = loop._cache._load_overload
+    return cast(Function, loop)
 
 
 def jit(function: Function) -> Function:

@@ -167,6 +167,6 @@ def build(dynamics: ModuleType) -> Kernel:
 
     def compile_loop(loop: Callable[..., Any]) -> Any:
         loop.__qualname__ = f"{loop.__name__}_{digest}"
-        return compiled.cached(loop, **compiled.KERNEL_OPTIONS)
+        return compiled.kernel_loop(loop)
 
     return Kernel(compile_loop(step_all), compile_loop(observe_all), compile_loop(decode_all))

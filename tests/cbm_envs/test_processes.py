@@ -45,6 +45,20 @@ def test_import_loads_neither_torch_nor_matplotlib():
     assert python("-c", code) == "set()"
 
 
+def test_cached_kernels_act_as_freshly_compiled_ones(tmp_path):
+    """The second process loads them without numba's compiler, and then needs that for a solve."""
+    code = """
+import gymnasium as gym, cbm_envs.ids
+for name in ("CBMPContinuous-v0", "BufferPM-v0", "InspectionContinuous-v0", "CBOMContinuous-v0"):
+    envs = gym.make_vec(name, 100)
+    envs.reset(seed=0), envs.action_space.seed(0)
+    print(sum(envs.step(envs.action_space.sample())[1].sum() for _ in range(100)))
+import exact
+print(exact.solve("BufferPM-v0").value)
+"""
+    assert python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)) == python("-c", code, NUMBA_CACHE_DIR=str(tmp_path))
+
+
 def test_a_cbmp_solve_leaves_out_the_heavy_parts_of_scipy():
     """They would take the process past 200 MB."""
     heavy = {f"scipy.{name}" for name in ("optimize", "interpolate", "stats")}
