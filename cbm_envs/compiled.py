@@ -27,7 +27,7 @@ def kernel_loop(function: Function) -> Function:
     """A loop over environments.
 
     Before it reads its cache, numba sets up its whole compiler, which doubles the time to a first step. A loop that
-    allocates nothing runs without that. The way around is private to numba, so only tested versions take it.
+    allocates nothing runs without that. The way around is private to numba, so newer versions do not take it.
     """
     loop: Any = cached(function, **KERNEL_OPTIONS)
     if numba.version_info.short <= _NEWEST_TESTED and hasattr(loop._cache, "_load_overload"):
