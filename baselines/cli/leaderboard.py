@@ -1,6 +1,5 @@
 """`cbm leaderboard`."""
 
-import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -17,7 +16,7 @@ from baselines.leaderboard import records, report, runs, standings, workers
 from baselines.leaderboard.records import Run
 from baselines.leaderboard.sweep import sweep
 from baselines.tables import figure, percent
-from cbm_envs import checks, files, ids
+from cbm_envs import checks, cores, files, ids
 
 MAX_SEEDS = 1000
 
@@ -33,8 +32,7 @@ def _connect(planned: Sequence[Run], folder: Path, count: int | None, scheduler:
         return workers.Cluster(scheduler, alone)
     if any(run.agent in settings.ALGORITHMS and not records.is_done(folder, run) for run in planned):
         training.require_agents()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return workers.Local(count or cores or 1)
+    return workers.Local(count or cores.available())
 
 
 def _carry_out(planned: Sequence[Run], folder: Path, count: int | None, scheduler: str | None) -> list[dict[str, Any]]:

@@ -122,11 +122,12 @@ def build(model: Model, algorithm: str, settings: Settings, seed: int) -> Any:
         raise checks.InputError(f"{algorithm} cannot use the settings {settings.options}: {error}") from error
     if isinstance(getattr(learner.policy, "action_dist", None), CategoricalDistribution):
         learner.policy.action_dist = _QuickCategorical(learner.action_space.n)
-        for part in ("weight", "bias") if settings.ordered_actions else ():
-            blur = Blur(learner.action_space.n, settings.ordered_actions)
-            parametrize.register_parametrization(learner.policy.action_net, part, blur)
     elif settings.ordered_actions:
         raise checks.refuse("ordered_actions", settings.ordered_actions, "0 unless PPO or A2C has discrete actions")
+    if settings.ordered_actions:
+        blur = Blur(learner.action_space.n, settings.ordered_actions)
+        for part in ("weight", "bias"):
+            parametrize.register_parametrization(learner.policy.action_net, part, blur)
     learner.set_logger(Logger(None, []))  # SB3's own would leave a folder behind
     return learner
 

@@ -84,6 +84,11 @@ class CBMP(Model):
         return np.arange(self.rate_steps + 1) / self.rate_steps if self.adjustable_rate else np.ones(1)
 
     @property
+    def _maintenance_costs(self) -> Array:
+        """By level index."""
+        return np.append(np.full(self._levels, self.preventive_cost), self.corrective_cost)
+
+    @property
     def _sizes(self) -> tuple[int, int, int]:
         # With no choice left, one ignored number remains: a Box cannot be empty.
         return 4, max(self.adjustable_rate + (self.block_length is None), 1), 3

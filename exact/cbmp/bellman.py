@@ -113,12 +113,9 @@ class Bellman:
         lowest = np.minimum(np.minimum(costs[:-2], costs[2:]), costs[1:-1]) - dips
         return float((costs.min(axis=0) - lowest.min(axis=0)).max())
 
-    def maintenance_costs(self) -> Array:
-        return np.append(np.full(self.model._levels, self.model.preventive_cost), self.model.corrective_cost)
-
     def countdown(self) -> Iterator[tuple[Array, Array]]:
         """The least cost up to and including maintenance, and the rates, with 1, 2, 3, ... periods left."""
-        values = self.maintenance_costs()
+        values = self.model._maintenance_costs
         while True:
             values, choice = self.back_up(values)
             yield values, choice
@@ -137,9 +134,11 @@ class Bellman:
         moved, (values, times) = np.zeros((len(moves), levels)), np.zeros((2, levels))
         choices, stops = np.zeros(levels, np.int16), np.zeros(levels, bool)
         for number, first in enumerate(range(0, levels, self._block)):
-            half = self._block * (number & -number)
-            for rate, carried in self._convolve(values[first - half : first], 2 * half) if half else ():
-                moved[rate : rate + len(carried), first : first + half] += carried[:, half : half + levels - first]
+            if number:
+                half = self._block * (number & -number)
+                for rate, carried in self._convolve(values[first - half : first], 2 * half):
+                    ahead = carried[:, half : half + levels - first]
+                    moved[rate : rate + len(carried), first : first + half] += ahead
             _sweep_block(first, min(first + self._block, levels), law, stop, (moved, values, times, choices, stops))
         return (
             np.append(values[::-1], 0) + stop_values[-1],

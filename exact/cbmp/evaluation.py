@@ -135,7 +135,7 @@ def _regrets(model: CBMP, table: Table, visits: Array, losses: Array, best: Solu
     """Visit frequency times (optimal value of the action taken − optimal value of the state)."""
     gain, relative = best._values
     mover, block, seen = _Mover(model, table.rates), model.block_length is not None, visits > 0
-    maintenance = np.append(np.full(model._levels, model.preventive_cost), model.corrective_cost)
+    maintenance = model._maintenance_costs
     following = [maintenance + relative[-1 if block else 0, 0], *relative[0 if block else 1 :]]  # by periods left
     after = np.empty_like(visits)
     for layer in range(0 if block else 1, len(visits)):
@@ -172,7 +172,7 @@ def measure_table(model: CBMP, table: Table, known: tuple[Array, Wear] | None = 
             lost = mover.forward(table.rates[layer], mass * losses[layer])
         mass = mover.forward(table.rates[layer], mass)
 
-    maintenance = np.append(np.full(model._levels, model.preventive_cost), model.corrective_cost)
+    maintenance = model._maintenance_costs
     mean = float((visits * losses).sum() + mass @ maintenance)
     square = (visits * losses**2).sum() + 2 * lost @ maintenance + mass @ maintenance**2
     renewals, failures = float(mass.sum()) / model.period, float(mass[-1]) / model.period

@@ -21,7 +21,7 @@ def export(model: CBMP) -> mdp.MDP:
     size, countdown, block = model._levels + 1, model._countdown, model.block_length is not None
     mdp.check_size(len(model._rates) * max(countdown, 2) * size * size // 2)
     builder, level = mdp.Builder(model._all_observations()), np.arange(size)
-    maintenance = np.append(np.full(size - 1, model.preventive_cost), model.corrective_cost)
+    maintenance = model._maintenance_costs
     start = (countdown - 1) * size if block else 0
     for index, rate in enumerate(model._rates):
         chances = transition_matrix(model, rate)

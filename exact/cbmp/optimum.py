@@ -71,7 +71,7 @@ def _describe(model: CBMP, table: Table, threshold: float) -> str:
 
 def solve(model: CBMP) -> Solution:
     bellman, countdown = Bellman(model), model._countdown
-    maintenance = bellman.maintenance_costs()
+    maintenance = model._maintenance_costs
     layers = list(itertools.islice(bellman.countdown(), countdown))
     costs, choices = [values for values, _ in layers], [choice for _, choice in layers]
     if model.block_length is not None:

@@ -33,7 +33,7 @@ def best_threshold(model: CBMP) -> int:
     levels, (moves,), (jumps,) = model._levels, bellman.wear.moves, bellman.wear.jumps
     if moves == 0:
         return levels
-    scheduled = bellman.maintenance_costs()
+    scheduled = model._maintenance_costs
     for _ in range(countdown):
         scheduled = bellman.back_up(scheduled)[0]
     # The periods spent at a level below the threshold do not depend on the threshold.

@@ -8,14 +8,13 @@ a few look-ups in it give the best plan in any state, and the cost of any other.
 """
 
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from functools import partial
 
 import numpy as np
 
-from cbm_envs import CBOM
+from cbm_envs import CBOM, cores
 from cbm_envs.cbom.dynamics import NOTHING, REPAIR
 from cbm_envs.checks import TooLargeError
 from cbm_envs.compiled import Array, jit
@@ -117,6 +116,7 @@ def _add_rewards(model: CBOM, values: Array) -> None:
 def _step_back(model: CBOM, after: Array, batch: int) -> Array:
     """U of the batch before. The first machine's repair counts make blocks that stay in the cache, a thread each."""
     earlier, shape, states = np.empty(_shape(model, batch - 1, 1)), _shape(model, batch), int(model._states[0])
+    # `_maximise` takes the last machine's axis whole, so a lone machine is one block.
     length = shape[0] if len(shape) == 1 else states * math.ceil(_BLOCK / (states * math.prod(shape[1:])))
 
     def fill(first: int) -> None:
@@ -125,7 +125,7 @@ def _step_back(model: CBOM, after: Array, batch: int) -> Array:
         block[:] = grid.run_batch(model, values, block.shape, backward=True, first=first)
 
     firsts = range(0, len(earlier), length)
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:  # ended here, so a later fork is safe
+    with ThreadPoolExecutor(min(cores.available(), _MOST_THREADS)) as pool:  # ended here, so a later fork is safe
         list((pool.map if len(firsts) > 1 else map)(fill, firsts))
     _add_rewards(model, earlier)
     return earlier

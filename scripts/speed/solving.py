@@ -36,16 +36,14 @@ def _against_mdpsolver(work: str, model: Model, target: float) -> Result:
     mdp = exact.export(model)
     load, first_pairs = peers.loaded_mdpsolver(mdp), np.searchsorted(mdp.state_indices, range(len(mdp.observations)))
     methods = [("vi", 1), ("pi", 1), *(("mpi", limit) for limit in _MPI_LIMITS)]
-    timed = {}
+    optimum, states, timed = _solve(model), list(map(bytes, mdp.observations)), {}
     for algorithm, limit in methods:
         for parallel in (False, True):
             solver = load()
             options = {"criterion": "average", "parIterLim": limit, "parallel": parallel, "makeFinalCheck": False}
             timed[algorithm, limit, parallel] = once(partial(solver.solve, algorithm, _TOLERANCE, **options))
-            actions = dict(
-                zip(map(bytes, mdp.observations), mdp.action_indices[first_pairs + solver.getPolicy()], strict=True)
-            )
-            _agree(_solve(model), exact.evaluate(model, lambda seen, own=actions: [own[bytes(x)] for x in seen]).value)
+            actions = dict(zip(states, mdp.action_indices[first_pairs + solver.getPolicy()], strict=True))
+            _agree(optimum, exact.evaluate(model, lambda seen, own=actions: [own[bytes(x)] for x in seen]).value)
     fastest = min(timed, key=timed.__getitem__)
     seconds = _shortest_solve(model), timed[fastest]
     return faster(work, f"mdpsolver ({fastest[0]})", seconds, target, partial(_solve, model))
