@@ -8,11 +8,24 @@ if TYPE_CHECKING:
     from baselines.fitting.machine import Fit, fit
     from baselines.heuristics import heuristic, heuristic_names
     from baselines.sb3.adapter import VecEnvAdapter as VecEnvAdapter
+    from baselines.scoring import Score, score
     from baselines.simulation import Estimate, simulate
     from baselines.training import train
 
 # VecEnvAdapter is public too, but a star import must work without torch.
-__all__ = ["Agent", "Estimate", "Fit", "fit", "heuristic", "heuristic_names", "load", "simulate", "train"]
+__all__ = [
+    "Agent",
+    "Estimate",
+    "Fit",
+    "Score",
+    "fit",
+    "heuristic",
+    "heuristic_names",
+    "load",
+    "score",
+    "simulate",
+    "train",
+]
 
 # Loaded on first use, so that torch stays optional and the command can catch Ctrl-C from its first moment.
 _HOMES = {
@@ -20,6 +33,7 @@ _HOMES = {
     "fitting.machine": ("Fit", "fit"),
     "heuristics": ("heuristic", "heuristic_names"),
     "sb3.adapter": ("VecEnvAdapter",),
+    "scoring": ("Score", "score"),
     "simulation": ("Estimate", "simulate"),
     "training": ("train",),
 }

@@ -8,7 +8,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from cbm_envs import checks
+from cbm_envs.core import checks
 
 _NAME = re.compile(r"\w[\w.-]*:\w[\w.]*")
 

@@ -8,9 +8,10 @@ from rich.progress import Progress
 
 from baselines import settings as tuning
 from baselines.agent import Agent
-from cbm_envs import checks, ids
-from cbm_envs.model import Model
-from exact.policies import plain_model
+from cbm_envs import ids
+from cbm_envs.core import checks
+from cbm_envs.core.model import Model
+from exact.play.stacks import plain_model
 
 Watch = Callable[[int, Callable[[], Agent]], None]
 

@@ -1,13 +1,21 @@
 """Gymnasium environments for condition-based maintenance. Importing this package registers their ids."""
 
+from cbm_envs import ids as _ids  # noqa: F401 - registers the ids
 from cbm_envs.buffer.model import BufferPM, weibull_hazard
 from cbm_envs.cbmp.model import CBMP
 from cbm_envs.cbom.model import CBOM
 from cbm_envs.cbom.records import Machine, Mission
-from cbm_envs.ids import register as _register
 from cbm_envs.inspection.model import Inspection
-from cbm_envs.randomise import RandomParameters
+from cbm_envs.wrappers import RandomParameters, StateIndex
 
-__all__ = ["CBMP", "CBOM", "BufferPM", "Inspection", "Machine", "Mission", "RandomParameters", "weibull_hazard"]
-
-_register()
+__all__ = [
+    "CBMP",
+    "CBOM",
+    "BufferPM",
+    "Inspection",
+    "Machine",
+    "Mission",
+    "RandomParameters",
+    "StateIndex",
+    "weibull_hazard",
+]

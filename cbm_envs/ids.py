@@ -1,39 +1,51 @@
 """The table of ids, and the way from an id or an environment to its model."""
 
+import importlib
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import gymnasium as gym
 
-from cbm_envs import checks, parameters
 from cbm_envs.buffer.env import BufferPMEnv, BufferPMVectorEnv
 from cbm_envs.cbmp.env import CBMPEnv, CBMPVectorEnv
 from cbm_envs.cbom.env import CBOMEnv, CBOMVectorEnv
 from cbm_envs.cbom.instances import LINE
-from cbm_envs.env import Env
+from cbm_envs.core import checks, parameters
+from cbm_envs.core.env import Env
+from cbm_envs.core.model import M, Model
+from cbm_envs.core.pictures import Picture
+from cbm_envs.core.vector import TIME_LIMIT, VectorEnv
 from cbm_envs.inspection.env import InspectionEnv, InspectionVectorEnv
-from cbm_envs.model import Model
-from cbm_envs.vector import VectorEnv
 
 Target = str | Model | gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]
-M = TypeVar("M", bound=Model)
+Part = TypeVar("Part")
 
 
 class Family(NamedTuple):
+    """A kind of model, with its picture and the classes that Gymnasium makes for it."""
+
+    model_type: type[Model]
+    picture: Picture[Any] | None
     single: type[Env]
     vector: type[VectorEnv]
-    time_limit: int | None
 
 
 class Task(NamedTuple):
+    """What an id stands for."""
+
     family: Family
-    defaults: dict[str, Any]
+    defaults: Mapping[str, Any]
     summary: str
 
 
-_CBMP = Family(CBMPEnv, CBMPVectorEnv, 1000)
-_BUFFER = Family(BufferPMEnv, BufferPMVectorEnv, 1000)
-_INSPECTION = Family(InspectionEnv, InspectionVectorEnv, 1000)
-_CBOM = Family(CBOMEnv, CBOMVectorEnv, None)
+def _family(single: type[Env], vector: type[VectorEnv]) -> Family:
+    return Family(single.model_type, single.picture, single, vector)
+
+
+_CBMP = _family(CBMPEnv, CBMPVectorEnv)
+_BUFFER = _family(BufferPMEnv, BufferPMVectorEnv)
+_INSPECTION = _family(InspectionEnv, InspectionVectorEnv)
+_CBOM = _family(CBOMEnv, CBOMVectorEnv)
 _CONTINUOUS = {"continuous": True}
 _STRICT = {"period": 12.5, "max_periods": 20, "failure_penalty": 4.4e6, "max_failure_rate": 1e-6}
 
@@ -46,49 +58,106 @@ TASKS = {
     "BufferPMContinuous-v0": Task(_BUFFER, _CONTINUOUS, "the same, with a continuous action"),
     "Inspection-v0": Task(_INSPECTION, {}, "find a hidden defect with imperfect inspections"),
     "InspectionContinuous-v0": Task(_INSPECTION, _CONTINUOUS, "the same, at any moment of a period"),
-    "InspectionStrict-v0": Task(_INSPECTION, _STRICT, "the same, with very rare and very dear failures"),
+    "InspectionStrict-v0": Task(_INSPECTION, _STRICT, "the same, with very rare and very expensive failures"),
     "CBOM-v0": Task(_CBOM, {}, "repair two machines and choose missions, on a budget"),
     "CBOMContinuous-v0": Task(_CBOM, _CONTINUOUS, "the same, with continuous actions"),
     "CBOMLine-v0": Task(_CBOM, LINE, "four machines and twelve batches, with rationed repairs"),
 }
+PUBLISHED = tuple(TASKS)  # users' own ids join `TASKS` later
 
 
-def register() -> None:
-    for name, (family, defaults, _) in TASKS.items():
-        if name not in gym.registry:
-            gym.register(
-                name,
-                entry_point=f"{family.single.__module__}:{family.single.__name__}",
-                vector_entry_point=f"{family.vector.__module__}:{family.vector.__name__}",
-                max_episode_steps=family.time_limit,
-                kwargs={"defaults": defaults},
-            )
+def _path(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__name__}"
+
+
+def _custom_family(model_class: str) -> Family:
+    """Importing a user's module registers its model, in a worker process or for a stored spec."""
+    if not any(_path(task.family.model_type) == model_class for task in TASKS.values()):
+        importlib.import_module(model_class.partition(":")[0])
+    families = {_path(task.family.model_type): task.family for task in TASKS.values()}
+    return families[checks.known("model_class", model_class, families)]
+
+
+class CustomEnv(Env, gym.Env):
+    """The environment of a user's own model, which its spec names as "module:Class"."""
+
+    def __init__(self, model_class: str, **keywords: Any) -> None:
+        self.model_type, self.picture, *_ = _custom_family(model_class)
+        super().__init__(**keywords)
+
+
+class CustomVectorEnv(VectorEnv, gym.vector.VectorEnv):
+    """The vector environment of a user's own model."""
+
+    def __init__(self, model_class: str, **keywords: Any) -> None:
+        self.model_type, self.picture, *_ = _custom_family(model_class)
+        super().__init__(**keywords)
+
+
+def register(name: str, task: Task) -> None:
+    """Make an id known to Gymnasium, and to the functions of this module."""
+    family, keywords = task.family, dict[str, Any](defaults=task.defaults)
+    if family.single is CustomEnv:
+        keywords["model_class"] = _path(family.model_type)
+    gym.register(
+        name,
+        entry_point=_path(family.single),
+        vector_entry_point=_path(family.vector),
+        max_episode_steps=None if parameters.build(family.model_type, task.defaults).mechanics.horizon else TIME_LIMIT,
+        kwargs=keywords,
+    )
+    TASKS[name] = task
 
 
 def known_id(name: str) -> str:
-    return checks.known("id", name.removeprefix("cbm_envs:"), TASKS)
+    """Check an id. As in Gymnasium, "module:id" imports the module first."""
+    module, _, name = name.rpartition(":")
+    if module:
+        try:
+            importlib.import_module(module)
+        except (ImportError, TypeError, ValueError) as error:
+            raise checks.InputError(f"cannot import {module!r} for the id {name!r}: {error}") from None
+    return checks.known("id", name, TASKS)
 
 
 def model_type(name: str) -> type[Model]:
-    return TASKS[known_id(name)].family.single.model_type
+    """Return the class of an id's model."""
+    return TASKS[known_id(name)].family.model_type
 
 
 def model_for(name: str, keywords: dict[str, Any] | None = None) -> Model:
+    """Build an id's model, with the keywords that `gym.make` would take."""
     return parameters.build(model_type(name), {"defaults": TASKS[known_id(name)].defaults, **(keywords or {})})
 
 
 def model_named(name: str, keywords: dict[str, Any]) -> Model:
-    """A model from the name of its class, as stored files give it."""
+    """Build a model from the name of its class, as stored files give it."""
     types = {kind.__name__: kind for kind in map(model_type, TASKS)}
     return parameters.build(types[checks.known("model", name, types)], keywords)
 
 
+def part_for(model: Model, parts: Mapping[type[Model], Part]) -> Part:
+    """Look a model up in a table by class, such as that of the solvers. A subclass gets its parent's entry."""
+    for kind in type(model).__mro__:
+        if kind in parts:
+            return parts[kind]
+    raise checks.InputError(f"{type(model).__name__} is not registered; see baselines.custom.register")
+
+
 def family_of(model: Model) -> Family:
-    return next(task.family for task in TASKS.values() if isinstance(model, task.family.single.model_type))
+    """Return the family that a model belongs to."""
+    return part_for(model, {task.family.model_type: task.family for task in TASKS.values()})
+
+
+def check_environment(target: Any) -> None:
+    """Refuse anything that is not built on an environment of this package."""
+    inner = getattr(target, "unwrapped", target)
+    if not isinstance(inner, Env | VectorEnv) and not hasattr(inner, "get_attr"):
+        raise checks.refuse("env", target, "a cbm_envs id, environment or model")
 
 
 def as_model(target: Target) -> Model:
-    """The model behind an id, a single or vector environment (Gymnasium's or SB3's), or a model."""
+    """Return the model behind an id, a single or vector environment (Gymnasium's or SB3's), or a model."""
     if isinstance(target, str):
         return model_for(target)
     inner: Any = getattr(target, "unwrapped", target)
@@ -103,7 +172,13 @@ def as_model(target: Target) -> Model:
 
 
 def as_model_of(kind: type[M], target: Target) -> M:
+    """As `as_model`, for a function that serves one class of model."""
     model = as_model(target)
     if not isinstance(model, kind):
         raise checks.refuse("env", type(model).__name__, f"a {kind.__name__} id, environment or model")
     return model
+
+
+for _name in PUBLISHED:
+    if _name not in gym.registry:
+        register(_name, TASKS[_name])

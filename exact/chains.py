@@ -6,7 +6,7 @@ its digits, and a state with no way out to those that remain marks a closed clas
 
 import numpy as np
 
-from cbm_envs.compiled import Array, jit
+from cbm_envs.engine.compiled import Array, jit
 
 
 @jit

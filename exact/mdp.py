@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from cbm_envs.checks import TooLargeError
-from cbm_envs.compiled import Array
+from cbm_envs.core.checks import TooLargeError
+from cbm_envs.engine.compiled import Array
 
 MAX_ENTRIES = 50_000_000
 
@@ -26,6 +26,7 @@ class MDP(NamedTuple):
 
 
 def check_size(entries: int) -> None:
+    """Refuse an export with too many transition probabilities."""
     if entries > MAX_ENTRIES:
         raise TooLargeError(
             f"the export would hold about 10^{len(str(entries)) - 1} transition probabilities or more, and at most "
@@ -49,6 +50,7 @@ class Builder:
         self._groups.append((states, np.full(len(states), action), np.broadcast_to(rewards, len(states)), placed))
 
     def finish(self, start: int) -> MDP:
+        """Sort the pairs, and join them."""
         *columns, blocks = zip(*self._groups, strict=True)
         states, actions, rewards = map(np.concatenate, columns)
         order = np.lexsort((actions, states))

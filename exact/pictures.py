@@ -1,50 +1,58 @@
 """Pictures of policies."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from cbm_envs import files, ids
-from cbm_envs.maps import Map
-from cbm_envs.model import Model
-from exact import solvers
-from exact.policies import Actor, plain_model, played_model
-from exact.results import Evaluation
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from cbm_envs import ids
+from cbm_envs.core import checks, files
+from exact import evaluation, solvers
+from exact.play.examination import Examination
 
 
-def policy_map(model: Model, policy: Any) -> Map:
-    played = played_model(model, policy)
-    drawn: Map = played._picture.policy_map(played, Actor(played, policy).decide)
-    return drawn
-
-
-def draw(model: Model, policy: Any = None, name: str = "Policy", result: Evaluation | None = None) -> "Figure":
+def draw(env: ids.Target, policy: Any = None, name: str = "Policy") -> Any:
+    """Return the figure of `plot`, with this name on the policy's panel."""
     from cbm_envs.drawing.policy import side_by_side
 
+    model = ids.as_model(env)
+    if (picture := ids.family_of(model).picture) is None:
+        raise checks.InputError(f"{type(model).__name__} has no picture")
     best = solvers.optimum(model)
-    optimal = policy_map(model, best.policy)
-    maps, loss = {f"{'Optimal' if best.certified else 'Best known'}: {best.value:.5g}": optimal}, None
+    optimal = picture.policy_map(model, best.policy.decide)
+    maps, loss = {f"{'Optimal' if best.certified else 'Best known'}: {best.value:#.5g}": optimal}, None
     if policy is not None:
-        result = result or solvers.evaluate(model, policy)
-        maps[f"{name}: {result.value:.5g}, gap {result.gap:.2%}"] = policy_map(model, policy)
+        examination = Examination(env, policy, 0, deterministic=True)
+        with examination.contained():
+            result = evaluation.evaluate_examined(examination, policy)
+            gap = "" if result.gap is None or best.near_zero else f", gap {result.gap:.2%}"
+            maps[f"{name}: {result.value:#.5g}{gap}"] = picture.policy_map(examination.stack.played, examination.decide)
         if result.loss is not None:
-            cells = np.ravel_multi_index(model._picture.cells(model, result.loss.observations), optimal.values.shape)
+            cells = np.ravel_multi_index(picture.cells(model, result.loss.observations), optimal.values.shape)
             loss = np.bincount(cells, result.loss.shares, optimal.values.size).reshape(optimal.values.shape)
-    return side_by_side(maps, loss)
+    return side_by_side(maps, loss, relative=not best.near_zero)
 
 
-def plot(
-    env: ids.Target, policy: Any = None, *, path: files.PathLike | None = None, overwrite: bool = False
-) -> "Figure":
-    """The optimal policy and, if `policy` is given, that beside it with where its gap is lost. Saved if `path` is."""
+def plot(env: ids.Target, policy: Any = None, *, path: files.PathLike | None = None, overwrite: bool = False) -> Any:
+    """Draw the optimal policy and, beside it, another policy with the states where its gap is lost.
+
+    Args:
+        env: An id, an environment or a model.
+        policy: A deterministic policy, as for `evaluate`. Without one, only the optimum is drawn.
+        path: Where to save the picture: a .png, .svg, .pdf or .jpg file.
+        overwrite: Whether to replace a file that exists.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        ValueError: If the file exists, or the policy has no exact value.
+        ImportError: If the `plots` extra is not installed.
+    """
     from cbm_envs.drawing import figures
 
     if path is not None:
         figures.check_target(path, overwrite)
-    figure = draw(plain_model(env), policy)
+    figure = draw(env, policy)
     if path is not None:
         figures.save(figure, path, overwrite)
     return figure

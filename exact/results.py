@@ -1,5 +1,7 @@
 """What the solvers return."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,69 +9,200 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbm_envs.compiled import Array
-from cbm_envs.model import Model
+from cbm_envs.core import checks
+from cbm_envs.core.model import Model
+from cbm_envs.engine.compiled import Array
 from exact.policies import Policy
+
+TOLERANCE = 1e-4  # of the value: how close the bounds of a certified optimum are, at the least
+_ROUNDING = 1e-12  # of the largest reward: below this, a value cannot be told from 0
+
+
+def _rounding(model: Model) -> float:
+    return _ROUNDING * model.mechanics.largest_reward / model.mechanics.period
+
+
+def are_tight(model: Model, bounds: tuple[float, float]) -> bool:
+    """Say whether these bounds are close enough to certify an optimum."""
+    low, high = bounds
+    return bool(high - low <= max(TOLERANCE * low, _rounding(model)))
+
+
+class Regrets(ABC):
+    """Prices single decisions by relative values h and a gain g: expected cost − g · duration + E[h after] − h before.
+
+    The h terms cancel along a run. So any policy's value is `base` plus its long-run regret per time unit (less that
+    regret, where more is better), and an average of regrets has far less noise than an average of rewards.
+
+    Attributes:
+        model: The model whose decisions are priced.
+        base: The gain g, per time unit. It is the optimum if the model is solved, and otherwise a bound on it.
+        affordable_steps: The most steps that a simulation should price by default.
+    """
+
+    affordable_steps = 4_000_000
+
+    def __init__(self, model: Model, base: float) -> None:
+        self.model, self.base = model, base
+
+    @abstractmethod
+    def of(self, observations: Array, decisions: Array) -> Array:
+        """Return the regret of each decision, in reward units."""
+
+    def of_states(self, states: Array, notes: Array, decisions: Array) -> Array:
+        """Do the same from an environment's own records, which may hold more than the observations."""
+        return self.of(self.model.mechanics.observe(states), decisions)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The optimum of a model."""
+    """The optimum of a model, as `exact.solve` returns it.
+
+    Attributes:
+        value: The value of `policy`, in the units of the model's objective.
+        bounds: The true optimum lies between these two numbers.
+        certified: Whether the bounds are within 1e-4 of the value of each other, or within rounding. If not, the
+            value is only the best known.
+        policy: The policy. It is callable, has SB3's `predict`, and a `description` in words.
+        details: The policy's own numbers, such as a threshold or a schedule.
+        measure: Calculates `metrics`. It is for the authors of solvers.
+        regrets: What `regret` uses. It is for the authors of solvers.
+    """
 
     value: float
-    bounds: tuple[float, float]  # around the true optimum
-    certified: bool  # False where the value is only the best known
+    bounds: tuple[float, float]
+    certified: bool
     policy: Policy = field(repr=False)
-    details: dict[str, Any]  # the policy's own numbers: a threshold, control limits, a schedule
-    _measure: Callable[[], dict[str, float]] = field(repr=False)
-    _values: Any = field(repr=False)  # what the model's solver needs to price a wrong decision
+    details: dict[str, Any] = field(default_factory=dict)
+    measure: Callable[[], dict[str, float]] = field(default=dict, repr=False)
+    regrets: Regrets | None = field(default=None, repr=False)
 
     @property
     def model(self) -> Model:
+        """The model that was solved."""
         return self.policy.model
 
     @cached_property
     def metrics(self) -> dict[str, float]:
-        """Named long-run measures of the optimal policy."""
-        return self._measure()
+        """Named long-run measures of the policy."""
+        return self.measure()
+
+    @property
+    def near_zero(self) -> bool:
+        """Whether the optimum is too close to 0 for a share of it to mean anything."""
+        return self.value <= _rounding(self.model) or (self.certified and self.bounds[0] < self.value * 0.99)
+
+    def excess(self, value: float) -> float:
+        """Return how much worse a value is than this one, in the objective's units."""
+        excess = self.value - value if self.model.maximise else value - self.value
+        low, high = self.bounds
+        if self.certified and excess < 0 and low - _rounding(self.model) <= value <= high + _rounding(self.model):
+            return 0.0  # within the solver's own accuracy
+        return excess
+
+    def gap(self, value: float) -> float:
+        """Return `excess` as a share of this value. Beside an optimum of about 0, that is 0 or infinite."""
+        excess = self.excess(value)
+        if self.near_zero:
+            return math.inf if excess > max(self.bounds[1] - self.bounds[0], _rounding(self.model)) else 0.0
+        return excess / self.value
+
+    def certified_regrets(self) -> Regrets:
+        """Return `regrets` if they measure against the optimum, and otherwise refuse."""
+        if not self.certified or self.regrets is None:
+            raise checks.InputError(
+                f"regret needs a certified optimum with its action values, and this {type(self.model).__name__} has "
+                "none; baselines.score gives bounds on a policy's gap"
+            )
+        return self.regrets
+
+    def regret(self, observations: Any, actions: Any) -> Any:
+        """Return what each action loses against the best one, in reward units.
+
+        A policy's regret per time unit, in the long run, is its distance from the optimum. In Inspection, the regret
+        depends on all inspections of the unit, and an observation shows only the last. Give its rows in the order of
+        the steps, or use `RecordRegret`.
+
+        Args:
+            observations: One observation of the plain environment, or a batch.
+            actions: An action for each.
+
+        Returns:
+            A number for each action, 0 at best.
+
+        Raises:
+            ValueError: If the optimum is not certified, or the arguments do not fit the spaces.
+
+        Examples:
+            >>> best = exact.solve("BufferPM-v0")
+            >>> new_machine = [0, 0.5, 0, 0, 0]
+            >>> float(best.regret(new_machine, 0)), bool(best.regret(new_machine, 1) > 0)
+            (0.0, True)
+        """
+        regrets, mechanics = self.certified_regrets(), self.model.mechanics
+
+        def of_batch(batch: Array) -> Array:
+            return np.maximum(regrets.of(batch, mechanics.decode(actions, len(batch))), 0)
+
+        return mechanics.answer(of_batch, observations)
 
 
 class Loss(NamedTuple):
-    """Where a gap is lost: the observation of each state, and its share. The shares sum to the gap."""
+    """Where a gap is lost.
+
+    Attributes:
+        observations: A row for each state.
+        shares: Each state's share. They sum to the gap or, where the optimum is about 0, to the excess.
+    """
 
     observations: Array
     shares: Array
 
 
 class Measurement(NamedTuple):
+    """What a solver finds for a given policy.
+
+    Attributes:
+        value: The policy's value.
+        metrics: Named long-run measures.
+        losses: Given the optimum, returns observations and what is lost at each, in the value's units.
+    """
+
     value: float
     metrics: dict[str, float]
-    regrets: Callable[[Solution], tuple[Array, Array]]  # observations, and what is lost there in the value's units
+    losses: Callable[[Any], tuple[Array, Array]] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The exact worth of a policy."""
+    """The exact value of a policy, as `exact.evaluate` returns it.
+
+    Attributes:
+        value: The policy's value, in the units of the model's objective.
+        gap: Its distance from the optimum, as a share of the optimum; 0 at best. It is infinite beside an optimum of
+            about 0, and None for a policy that beats the optimum under other rules.
+        optimum: The optimum, or the best known value.
+        metrics: Named long-run measures of the policy.
+        excess: The distance from the optimum in the objective's own units.
+        other_rules: Empty, or which of the environment's rules the policy does not play by.
+    """
 
     value: float
-    gap: float  # relative distance from the optimum, 0 at best
+    gap: float | None
     optimum: float
     metrics: dict[str, float]
-    _regrets: Callable[[], tuple[Array, Array]] | None = field(repr=False)
+    excess: float
+    other_rules: str = ""
+    find_loss: Callable[[], Loss] | None = field(default=None, repr=False)
 
     @cached_property
     def loss(self) -> Loss | None:
-        """Where the gap is lost. None for a policy with `overrides`, whose states are not the environment's."""
-        if self._regrets is None:
-            return None
-        observations, regrets = self._regrets()
-        if self.optimum == 0:
-            return Loss(observations, np.where(regrets > 1e-12, self.gap, 0.0))
-        return Loss(observations, regrets / self.optimum)
+        """Where the gap is lost. It is None for a policy under other rules, or one that samples its actions."""
+        return None if self.find_loss is None else self.find_loss()
 
 
 class Strategy(NamedTuple):
-    """One row of a comparison between classes of policies."""
+    """One row of `exact.compare`: the best policy of one class, with its value and its long-run measures."""
 
     name: str
     value: float

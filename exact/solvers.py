@@ -1,43 +1,60 @@
-"""The way from a model to its solver, and the functions that every model shares."""
+"""The way from a model to its solver."""
 
-import math
-from functools import partial
-from types import ModuleType
 from typing import Any
 
 import cbm_envs
 from cbm_envs import ids
-from cbm_envs.model import Model
-from exact import buffer, cbmp, cbom, inspection
+from cbm_envs.core import checks
+from cbm_envs.core.model import Model
+from exact import buffer, cbmp, cbom, inspection, progress
+from exact.contract import Solver
 from exact.mdp import MDP
-from exact.policies import Actor, plain_model, played_model
-from exact.results import Evaluation, Solution, Strategy
+from exact.results import Solution, Strategy
 
-_SOLVERS: dict[type[Model], ModuleType] = {
-    cbm_envs.CBMP: cbmp,
-    cbm_envs.BufferPM: buffer,
-    cbm_envs.Inspection: inspection,
-    cbm_envs.CBOM: cbom,
+SOLVERS: dict[type[Model], Solver[Any]] = {
+    cbm_envs.CBMP: cbmp.SOLVER,
+    cbm_envs.BufferPM: buffer.SOLVER,
+    cbm_envs.Inspection: inspection.SOLVER,
+    cbm_envs.CBOM: cbom.SOLVER,
 }
 
-_recent: list[Solution] = []  # the last two, for `evaluate`; a solution can hold gigabytes
+_recent: list[Solution] = []  # only the last two, as a solution can hold gigabytes
 
 
-def _solver(model: Model) -> ModuleType:
-    return next(solver for model_type, solver in _SOLVERS.items() if isinstance(model, model_type))
+def solver_for(model: Model) -> Solver[Any]:
+    """Return the solver of a model's class."""
+    return ids.part_for(model, SOLVERS)
 
 
 def solve(env: ids.Target) -> Solution:
-    """The optimum of an id, an environment (single or vector) or a model. It is calculated anew at each call."""
+    """Find the optimal policy and its value. They are calculated anew at each call.
+
+    A solve that takes more than two seconds shows its progress on standard error.
+
+    Args:
+        env: An id, an environment (single or vector), or a model.
+
+    Returns:
+        The optimum, with bounds around it.
+
+    Raises:
+        ValueError: If the model is past a size limit. The message names the limit.
+
+    Examples:
+        >>> best = solve("CBM-v0")
+        >>> round(best.value, 4), best.policy.description
+        (0.4085, 'schedule maintenance at 70.2, and run at full rate')
+    """
     model = ids.as_model(env)
     _recent[:] = [known for known in _recent if known.model != model][-1:]
-    solution: Solution = _solver(model)._solve(model)
+    with progress.shown(f"Solving {type(model).__name__}"):
+        solution = solver_for(model).solve(model)
     _recent.append(solution)
     return solution
 
 
 def optimum(model: Model) -> Solution:
-    """As `solve`, but a recent solution is reused."""
+    """Do as `solve`, but reuse a recent solution."""
     for known in tuple(_recent):
         if known.model == model:
             _recent.sort(key=lambda other: other is known)
@@ -45,38 +62,48 @@ def optimum(model: Model) -> Solution:
     return solve(model)
 
 
-def gap(best: Solution, value: float) -> float:
-    excess = best.value - value if best.model.maximise else value - best.value
-    if best.certified and best.bounds[0] <= value <= best.bounds[1] and (excess < 0 or best.bounds[0] <= 0):
-        return 0.0  # within the solver's own accuracy
-    if best.value == 0:
-        return math.inf if excess > 0 else 0.0
-    return excess / best.value
-
-
-def evaluate(env: ids.Target, policy: Any) -> Evaluation:
-    """The exact value, gap and measures of a deterministic policy, which may have been made for other parameters.
-
-    `policy` has SB3's `predict`, or is a callable from a batch of observations to actions.
-    """
-    model = plain_model(env)
-    played = played_model(model, policy)
-    actor = Actor(played, policy)
-    best = optimum(model)
-    value, metrics, regrets = _solver(played)._measure(played, actor.decide)
-    return Evaluation(value, gap(best, value), best.value, metrics, partial(regrets, best) if played == model else None)
-
-
 def compare(env: ids.Target) -> list[Strategy]:
-    """The best policy of each class that the model's paper studies, side by side."""
+    """Find the best policy of each class that the model's paper studies.
+
+    Args:
+        env: An id, an environment or a model.
+
+    Returns:
+        A row for each class, with its value, its policy in words, and its measures.
+
+    Raises:
+        ValueError: If the model is past a size limit, or has no such classes.
+
+    Examples:
+        >>> [(row.name, round(row.value, 3)) for row in compare("CBM-v0")]
+        [('Fixed', 0.562), ('CBM', 0.409)]
+    """
     model = ids.as_model(env)
-    return list(_solver(model)._compare(model))
+    if (strategies := solver_for(model).compare) is None:
+        raise checks.InputError(f"{type(model).__name__} has no strategies to compare")
+    with progress.shown("Comparing strategies"):
+        return list(strategies(model))
 
 
 def export(env: ids.Target) -> MDP:
-    """The model as sparse arrays, in the state-action form of `quantecon.markov.DiscreteDP`."""
+    """Write a model out as sparse arrays, in the state-action form of `quantecon.markov.DiscreteDP`.
+
+    Args:
+        env: An id, an environment or a model, with discrete actions.
+
+    Returns:
+        The rewards, the transitions, and each state's observation.
+
+    Raises:
+        ValueError: If the model is not a finite one with a visible state, or is too large.
+
+    Examples:
+        >>> export("BufferPM-v0").observations.shape
+        (350, 5)
+    """
     model = ids.as_model(env)
     if model.continuous:
-        raise cbm_envs.checks.refuse("continuous", True, "False to export a finite list of actions")
-    exported: MDP = _solver(model)._export(model)
-    return exported
+        raise checks.refuse("continuous", True, "False to export a finite list of actions")
+    if (write_out := solver_for(model).export) is None:
+        raise checks.InputError(f"{type(model).__name__} cannot be exported")
+    return write_out(model)

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from cbm_envs import files
+from cbm_envs.core import files
 from scripts.environment import ROOT
 
 PATH = ROOT / "docs/examples/simulated-readings.csv"

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from baselines.leaderboard import records, report, runs, standings
 from baselines.leaderboard.records import Record, Run
-from cbm_envs import files, ids
+from cbm_envs import ids
+from cbm_envs.core import files
 from scripts.environment import ROOT
 
 RESULTS, TABLE = ROOT / "results", ROOT / "docs/leaderboard.csv"

@@ -13,7 +13,8 @@ import baselines
 import exact
 from baselines import settings
 from baselines.leaderboard import records
-from cbm_envs import ids, parameters
+from cbm_envs import ids
+from cbm_envs.core import parameters
 from scripts import example_readings, publish
 from scripts.environment import ROOT
 

@@ -13,7 +13,7 @@ _INTERRUPTED = 130
 
 def _run(arguments: Sequence[str]) -> int:
     from baselines.cli.app import app
-    from cbm_envs.checks import InputError, MissingExtraError
+    from cbm_envs.core.checks import InputError, MissingExtraError
 
     try:
         return int(app(list(arguments) or ["--help"], prog_name="cbm", standalone_mode=False) or 0)

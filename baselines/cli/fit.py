@@ -9,7 +9,7 @@ from typer import Argument, Option
 from baselines.cli import options, output
 from baselines.fitting import machine
 from baselines.tables import Table, figure
-from cbm_envs import checks, files
+from cbm_envs.core import checks, files
 
 Amount = float | None
 Text = str | None

@@ -16,7 +16,8 @@ from baselines.leaderboard import records, report, runs, standings, workers
 from baselines.leaderboard.records import Run
 from baselines.leaderboard.sweep import sweep
 from baselines.tables import figure, percent
-from cbm_envs import checks, cores, files, ids
+from cbm_envs import ids
+from cbm_envs.core import checks, cores, files
 
 MAX_SEEDS = 1000
 

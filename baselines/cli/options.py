@@ -8,8 +8,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from cbm_envs import checks, ids, parameters
-from cbm_envs.model import Model
+from cbm_envs import ids
+from cbm_envs.core import checks, parameters
+from cbm_envs.core.model import Model
 
 ENV_HELP = "An id from `cbm list`, or a parameter file."
 

@@ -11,7 +11,7 @@ from baselines.cli import options, output
 from baselines.reproduce import PAPERS, figures
 from baselines.reproduce.cells import DIFFERS, KNOWN, Cell
 from baselines.tables import Table
-from cbm_envs import checks
+from cbm_envs.core import checks
 
 
 def _show(title: str, cells: list[Cell]) -> None:

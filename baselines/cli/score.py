@@ -10,8 +10,8 @@ from typer import Argument, Option
 from baselines import agent, heuristics, plugins, scoring, simulation
 from baselines.cli import options, output
 from baselines.tables import figure, percent
-from cbm_envs import checks, files
-from cbm_envs.model import Model
+from cbm_envs.core import checks, files
+from cbm_envs.core.model import Model
 from exact import pictures
 
 

@@ -11,8 +11,8 @@ import exact
 from baselines import heuristics
 from baselines.cli import options, output, sweep
 from baselines.tables import Table, figure
-from cbm_envs import checks
-from cbm_envs.model import Model
+from cbm_envs.core import checks
+from cbm_envs.core.model import Model
 
 
 def _saving(model: Model, best: exact.Solution) -> dict[str, Any] | None:

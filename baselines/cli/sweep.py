@@ -11,8 +11,8 @@ from rich.progress import track
 import exact
 from baselines.cli import options, output
 from baselines.tables import Table, as_csv, figure
-from cbm_envs import checks, files, parameters
-from cbm_envs.model import Model
+from cbm_envs.core import checks, files, parameters
+from cbm_envs.core.model import Model
 
 MAX_POINTS = 10_000
 

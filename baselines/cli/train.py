@@ -11,8 +11,8 @@ from baselines import heuristics, scoring, training
 from baselines import settings as tuning
 from baselines.cli import options, output
 from baselines.tables import Table, figure, percent
-from cbm_envs import checks, files
-from cbm_envs.model import Model
+from cbm_envs.core import checks, files
+from cbm_envs.core.model import Model
 from exact import solvers
 
 

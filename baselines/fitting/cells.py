@@ -7,8 +7,8 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 
 from baselines.fitting.table import Columns
-from cbm_envs import checks
-from cbm_envs.compiled import Array
+from cbm_envs.core import checks
+from cbm_envs.engine.compiled import Array
 
 SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800, "years": 365.25 * 86400}
 

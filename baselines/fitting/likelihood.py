@@ -15,8 +15,9 @@ import scipy
 from scipy import special
 
 from baselines.fitting.readings import Increments
-from cbm_envs import CBMP, checks
-from cbm_envs.compiled import Array
+from cbm_envs import CBMP
+from cbm_envs.core import checks
+from cbm_envs.engine.compiled import Array
 
 CONFIDENCE = 0.95
 _ROUGH_STEPS = 30

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from baselines.fitting import diagnostics, likelihood, readings
-from cbm_envs import CBMP, checks, files, parameters
+from cbm_envs import CBMP
+from cbm_envs.core import checks, files, parameters
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.fitting import cells, table
-from cbm_envs import checks, files
-from cbm_envs.compiled import Array
+from cbm_envs.core import checks, files
+from cbm_envs.engine.compiled import Array
 
 _LEAST_INCREMENTS = 3
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cbm_envs import checks, files
+from cbm_envs.core import checks, files
 
 MAX_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 500_000_000

@@ -5,13 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from baselines.heuristics.contract import Heuristics
 from cbm_envs import CBOM
 from cbm_envs.cbom.dynamics import REPAIR
-from cbm_envs.compiled import Array, jit
+from cbm_envs.engine.compiled import Array, jit
 from exact.cbom import grid
 from exact.policies import Policy
-
-CUSTOMARY = "repair-worst"
 
 
 def _do_nothing(model: CBOM, at: Array) -> Array:
@@ -21,7 +20,7 @@ def _do_nothing(model: CBOM, at: Array) -> Array:
 def _repair_worst(model: CBOM, at: Array) -> Array:
     """Of the worn machines whose repair fits, the one in the lowest state for its range; a tie goes upstream."""
     repairs = np.eye(len(model.machines), dtype=int) * REPAIR
-    wear = at % model._states / (model._states - 1) * model._fits(repairs)
+    wear = at % model.mechanics.state_counts / (model.mechanics.state_counts - 1) * model.mechanics.fits(repairs)
     return np.asarray(repairs[wear.argmax(axis=1)] * wear.any(axis=1, keepdims=True))
 
 
@@ -45,8 +44,10 @@ def _best_for_batch(at: Array, states: Array, completion: Array, weights: Array,
 
 
 def _next_batch(model: CBOM, at: Array) -> Array:
-    return model._plans[
-        _best_for_batch(at, model._states, grid.completion_table(model), grid.weights(model), model._plans)
+    return model.mechanics.plans[
+        _best_for_batch(
+            at, model.mechanics.state_counts, grid.completion_table(model), grid.weights(model), model.mechanics.plans
+        )
     ]
 
 
@@ -59,9 +60,12 @@ def _act(model: CBOM, plan: Callable[[CBOM, Array], Array], observations: Array)
     return grid.act(model, at, plan(model, at))
 
 
-def rules(model: CBOM) -> dict[str, Callable[[CBOM], Policy]]:
+def _rules(model: CBOM) -> dict[str, Callable[[CBOM], Policy]]:
     return {
         "do-nothing": partial(_policy, _do_nothing, "no maintenance"),
         "repair-worst": partial(_policy, _repair_worst, "repair the most worn machine"),
         "next-batch": partial(_policy, _next_batch, "do what is best for the next batch alone"),
     }
+
+
+HEURISTICS = Heuristics(rules=_rules, customary="repair-worst")

@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from baselines.heuristics.contract import Heuristics
 from cbm_envs import Inspection
-from cbm_envs.compiled import Array
+from cbm_envs.engine.compiled import Array
 from exact.inspection import periodic, schedules
 from exact.policies import Policy
-
-CUSTOMARY = "best-periodic"
 
 
 def _following(model: Inspection, cuts: Array) -> Policy:
@@ -21,9 +20,12 @@ def _best_age(model: Inspection) -> Policy:
     return _following(model, min(ages, key=lambda cuts: schedules.objective(model, cuts)))
 
 
-def rules(model: Inspection) -> dict[str, Callable[[Inspection], Policy]]:
+def _rules(model: Inspection) -> dict[str, Callable[[Inspection], Policy]]:
     return {
-        "age-cap": lambda model: _following(model, np.array([model._max_age])),
+        "age-cap": lambda model: _following(model, np.array([model.mechanics.max_age])),
         "best-age": _best_age,
         "best-periodic": lambda model: _following(model, periodic.best_on_grid(model)),
     }
+
+
+HEURISTICS = Heuristics(rules=_rules, customary="best-periodic")

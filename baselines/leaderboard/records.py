@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cbm_envs import checks, files
+from cbm_envs.core import checks, files
 
 FORMAT_VERSION = 1
 MAX_BYTES = 20_000_000

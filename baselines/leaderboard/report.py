@@ -11,7 +11,7 @@ import numpy as np
 
 from baselines.leaderboard.standings import Row, Standing, overall
 from baselines.tables import Table, as_csv, percent
-from cbm_envs import checks
+from cbm_envs.core import checks
 
 NOTE = (
     "Gaps are interquartile means over the seeds, with a 95% bootstrap interval. The score is 0 for the "

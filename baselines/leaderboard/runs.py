@@ -23,8 +23,9 @@ from baselines import heuristics, plugins, scoring, training
 from baselines import settings as tuning
 from baselines.agent import Agent
 from baselines.leaderboard.records import Outcome, Record, Run
-from cbm_envs import checks, ids
-from cbm_envs.model import Model
+from cbm_envs import ids
+from cbm_envs.core import checks
+from cbm_envs.core.model import Model
 from exact import pictures, solvers
 
 PLUGIN_STEPS = 200_000

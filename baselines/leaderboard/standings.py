@@ -10,7 +10,7 @@ import scipy
 from baselines import heuristics, scoring
 from baselines.leaderboard.records import Record, Run
 from cbm_envs import ids
-from cbm_envs.compiled import Array
+from cbm_envs.engine.compiled import Array
 
 _RESAMPLES = 9999
 

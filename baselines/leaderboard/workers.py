@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 from baselines.leaderboard.records import Outcome, Run
 from baselines.leaderboard.runs import execute
-from cbm_envs import checks
+from cbm_envs.core import checks
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _CONNECT_SECONDS = 15

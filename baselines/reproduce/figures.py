@@ -49,8 +49,8 @@ def _savings(costs: Mapping[str, float]) -> dict[str, float]:
 def cbp_policy() -> Any:
     periods = int(measures(CBMP())["CBP"]["block_length"])
     model = replace(COARSE, block_length=periods)
-    seen = model._all_observations()
-    rates = model._decode(exact.solve(model).policy(seen), len(seen))[:, 1].reshape(periods, -1)[::-1]
+    seen = model.mechanics.all_observations()
+    rates = model.mechanics.decode(exact.solve(model).policy(seen), len(seen))[:, 1].reshape(periods, -1)[::-1]
     laws = {rate: transition_matrix(model, rate) for rate in np.unique(rates)}
     spread = [np.eye(1, rates.shape[1])[0]]
     for row in rates:

@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
-from cbm_envs import checks
-from cbm_envs.compiled import Array
-from cbm_envs.vector import VectorEnv
+from cbm_envs.core import checks
+from cbm_envs.core.vector import VectorEnv
+from cbm_envs.engine.compiled import Array
 
 
 class VecEnvAdapter(VecEnv):
@@ -23,8 +23,8 @@ class VecEnvAdapter(VecEnv):
         if not isinstance(envs, VectorEnv):
             raise checks.refuse("envs", envs, "an unwrapped native vector environment, from gym.make_vec")
         envs.metadata = {**envs.metadata, "autoreset_mode": AutoresetMode.SAME_STEP}
-        self._envs, self.model = envs, envs.model
-        self._keys = envs._engine.info_keys if step_info else ()
+        self.native, self.model = envs, envs.model
+        self._keys = envs.runner.info_keys if step_info else ()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -35,10 +35,10 @@ class VecEnvAdapter(VecEnv):
 
     def reset(self) -> Array:
         first = self._options[0]
-        observations, _ = self._envs.reset(seed=self._seeds[0], options=first)
+        observations, _ = self.native.reset(seed=self._seeds[0], options=first)
         for i, options in enumerate(self._options):
             if options != first:
-                observations, _ = self._envs.reset(options={**options, "reset_mask": np.arange(self.num_envs) == i})
+                observations, _ = self.native.reset(options={**options, "reset_mask": np.arange(self.num_envs) == i})
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -47,7 +47,7 @@ class VecEnvAdapter(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        observations, rewards, terminated, truncated, info = self._envs.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.native.step(self._actions)
         dones = terminated | truncated
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
         for key in self._keys:
@@ -58,21 +58,21 @@ class VecEnvAdapter(VecEnv):
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
-        self._envs.close()
+        self.native.close()
 
     def get_images(self) -> Sequence[Array | None]:
-        return list(self._envs.render())
+        return list(self.native.render())
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self._envs, attr_name)] * len(list(self._get_indices(indices)))
+        return [getattr(self.native, attr_name)] * len(list(self._get_indices(indices)))
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         self._check_all(indices)
-        setattr(self._envs, attr_name, value)
+        setattr(self.native, attr_name, value)
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
         self._check_all(indices)
-        return [getattr(self._envs, method_name)(*method_args, **method_kwargs)] * self.num_envs
+        return [getattr(self.native, method_name)(*method_args, **method_kwargs)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

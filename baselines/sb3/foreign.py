@@ -9,8 +9,8 @@ from typing import Any
 import sb3_contrib
 import stable_baselines3
 
-from cbm_envs import checks
-from cbm_envs.compiled import Array
+from cbm_envs.core import checks
+from cbm_envs.engine.compiled import Array
 
 # By a word in the module of the policy's class. PPO also loads A2C, and TD3 also loads DDPG.
 _LOADERS: dict[str, Any] = {

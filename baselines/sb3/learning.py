@@ -1,12 +1,14 @@
 """Trains an SB3 algorithm, and turns its deterministic policy into an `Agent`."""
 
 import contextlib
+import dataclasses
 import inspect
 import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import sb3_contrib
 import stable_baselines3
@@ -15,15 +17,22 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 from torch.distributions import Distribution
 from torch.nn.utils import parametrize
 
 from baselines.agent import Agent
+from baselines.sb3 import weights
 from baselines.sb3.adapter import VecEnvAdapter
+from baselines.sb3.grouped import GroupedA2C, GroupedPPO
 from baselines.sb3.shaping import Blur, Ramps, Shaped
-from baselines.settings import FIELDS, Settings
-from cbm_envs import checks, ids
-from cbm_envs.model import Model
+from baselines.sb3.units import SharedPolicy
+from baselines.settings import BELIEF, DEFAULT, FIELDS, GROUPED_OPTIONS, RECURRENT, SHARED, STACKED, Settings
+from cbm_envs.core import checks
+from cbm_envs.core.env import Env
+from cbm_envs.core.model import Model
+from cbm_envs.core.vector import VectorEnv
+from exact.play.traces import Traces
 
 _CLASSES: dict[str, Any] = {
     "ppo": stable_baselines3.PPO,
@@ -32,7 +41,11 @@ _CLASSES: dict[str, Any] = {
     "qrdqn": sb3_contrib.QRDQN,
     "sac": stable_baselines3.SAC,
     "tqc": sb3_contrib.TQC,
-}
+    RECURRENT: sb3_contrib.RecurrentPPO,
+} | dict.fromkeys((DEFAULT, SHARED, BELIEF, STACKED), stable_baselines3.PPO)
+_GROUPED = {"ppo": GroupedPPO, "a2c": GroupedA2C}
+_POLICIES = {SHARED: SharedPolicy, RECURRENT: "MlpLstmPolicy"}
+_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
 _OURS = {"policy", "env", "seed", "device", "verbose", "learning_rate", "use_sde", "_init_setup_model"}
 _ENTROPY_SHARE = 0.7  # of the budget
 _ONE_AT_A_TIME = threading.Lock()
@@ -40,11 +53,11 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @contextlib.contextmanager
 def _repeatable() -> Iterator[None]:
-    """One torch thread, and one run a process: SB3 draws from global generators.
+    """One torch thread, and one run a process: SB3 draws from global generators, which are put back after.
 
     Checking each distribution's arguments, and the denormal numbers of unlikely actions, would only slow a run.
     """
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, Traces(None).undone(0), torch.enable_grad():
         threads, validating = torch.get_num_threads(), Distribution._validate_args
         torch.set_num_threads(1)
         torch.set_flush_denormal(True)
@@ -65,23 +78,6 @@ class _QuickCategorical(CategoricalDistribution):
         return torch.searchsorted(cumulative, torch.rand(len(cumulative), 1) * cumulative[:, -1:])[:, 0]
 
 
-def _layers(learner: Any) -> list[tuple[Any, Any]]:
-    """The weights and biases from features to the action, or to each action's score."""
-    policy = learner.policy
-    if hasattr(policy, "action_net"):
-        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
-    elif hasattr(policy, "actor"):
-        modules = [*policy.actor.latent_pi, policy.actor.mu]
-    else:
-        modules = list(policy.q_net.q_net if hasattr(policy, "q_net") else policy.quantile_net.quantile_net)
-    linear = [module for module in modules if isinstance(module, torch.nn.Linear)]
-    layers = [(layer.weight.detach().numpy().T.copy(), layer.bias.detach().numpy().copy()) for layer in linear]
-    if hasattr(policy, "quantile_net"):  # an action's score is the mean of its quantiles
-        weights, biases = (part.reshape(*part.shape[:-1], policy.n_quantiles, -1).mean(-2) for part in layers[-1])
-        layers[-1] = weights, biases
-    return layers
-
-
 def _checked(name: str, value: Any, kind: Any) -> Any:
     """SB3 would fail on most bad values only deep into a run."""
     if kind is bool:
@@ -95,31 +91,52 @@ def _checked(name: str, value: Any, kind: Any) -> Any:
     return tuple(value) if isinstance(value, list) else value
 
 
-def build(model: Model, algorithm: str, settings: Settings, seed: int) -> Any:
-    family, learner_type = ids.family_of(model), _CLASSES[algorithm]
-    envs = family.vector(settings.envs, settings.episode_steps if family.time_limit else None, model=model)
-    accepted = inspect.signature(learner_type).parameters
-    allowed = [name for name in accepted if name not in _OURS]
+def _sb3_seed(seed: int) -> int:
+    return int(np.random.SeedSequence(seed).generate_state(1)[0])
+
+
+def _options(algorithm: str, settings: Settings) -> dict[str, Any]:
+    accepted = inspect.signature(_CLASSES[algorithm]).parameters
+    allowed = [name for name in accepted if name not in _OURS and (name in GROUPED_OPTIONS or not settings.grouped)]
     options = checks.keywords(f"{algorithm} setting", settings.options, [*FIELDS, *allowed])
-    options = {name: _checked(name, value, accepted[name].annotation) for name, value in options.items()}
+    return {name: _checked(name, value, accepted[name].annotation) for name, value in options.items()}
+
+
+def _build_default(model: Model, settings: Settings, seed: int) -> Any:
+    """PPO as a researcher would first try it: SB3's defaults behind `VecNormalize`, on the plain environment."""
+    if settings.ramps or settings.actions or settings.grouped or settings.frames > 1:
+        raise checks.InputError(f"{DEFAULT} takes no ramps, actions, grouping or frames; use ppo for those")
+    makers = [lambda: gym.wrappers.TimeLimit(Env(model=model), settings.episode_steps)] * settings.envs
+    network = {"net_arch": list(settings.layers), "activation_fn": _ACTIVATIONS[settings.activation]}
+    options = {"policy_kwargs": network, "seed": _sb3_seed(seed), "device": "cpu", **_options(DEFAULT, settings)}
+    return stable_baselines3.PPO("MlpPolicy", VecNormalize(DummyVecEnv(makers)), settings.learning_rate, **options)  # type: ignore[arg-type]
+
+
+def _build_tuned(model: Model, algorithm: str, settings: Settings, seed: int) -> Any:
+    learner_type, options = _CLASSES[algorithm], _options(algorithm, settings)
+    if settings.grouped:
+        if algorithm not in _GROUPED or settings.frames > 1 or isinstance(model.action_space, gym.spaces.MultiDiscrete):
+            raise checks.refuse("grouped", True, "false except for ppo or a2c on one machine, without frames")
+        learner_type = _GROUPED[algorithm]
+    endless = model.mechanics.horizon or settings.grouped
+    envs: Any = VecEnvAdapter(VectorEnv(settings.envs, -1 if endless else settings.episode_steps, model=model), False)
+    envs = VecFrameStack(envs, settings.frames) if settings.frames > 1 else envs
     options["policy_kwargs"] = {
         **options.get("policy_kwargs", {}),
         "net_arch": list(settings.layers),
-        "activation_fn": torch.nn.ReLU if settings.activation == "relu" else torch.nn.Tanh,
+        "activation_fn": _ACTIVATIONS[settings.activation],
         "features_extractor_class": Ramps,
         "features_extractor_kwargs": {"ramps": settings.ramps},
     }
-    try:
-        learner = learner_type(
-            "MlpPolicy",
-            Shaped(VecEnvAdapter(envs, step_info=False), settings.actions, settings.reward_scale),
-            learning_rate=lambda remaining: settings.learning_rate * max(remaining, 0),
-            seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
-            device="cpu",
-            **options,
-        )
-    except (AssertionError, TypeError, ValueError) as error:
-        raise checks.InputError(f"{algorithm} cannot use the settings {settings.options}: {error}") from error
+    learner = learner_type(
+        _POLICIES.get(algorithm, "MlpPolicy"),
+        Shaped(envs, settings.actions, settings.reward_scale),
+        learning_rate=lambda remaining: settings.learning_rate * max(remaining, 0),
+        seed=_sb3_seed(seed),
+        device="cpu",
+        **options,
+    )
+    learner.budget = settings.steps
     if isinstance(getattr(learner.policy, "action_dist", None), CategoricalDistribution):
         learner.policy.action_dist = _QuickCategorical(learner.action_space.n)
     elif settings.ordered_actions:
@@ -128,6 +145,21 @@ def build(model: Model, algorithm: str, settings: Settings, seed: int) -> Any:
         blur = Blur(learner.action_space.n, settings.ordered_actions)
         for part in ("weight", "bias"):
             parametrize.register_parametrization(learner.policy.action_net, part, blur)
+    return learner
+
+
+def build(model: Model, algorithm: str, settings: Settings, seed: int) -> Any:
+    """Return the SB3 learner, ready to learn."""
+    try:
+        learner = (
+            _build_default(model, settings, seed)
+            if algorithm == DEFAULT
+            else _build_tuned(model, algorithm, settings, seed)
+        )
+    except checks.InputError:
+        raise
+    except (AssertionError, TypeError, ValueError) as error:
+        raise checks.InputError(f"{algorithm} cannot use the settings {settings.options}: {error}") from error
     learner.set_logger(Logger(None, []))  # SB3's own would leave a folder behind
     return learner
 
@@ -150,13 +182,16 @@ class _BetweenRollouts(BaseCallback):
 
 
 def snapshot(learner: Any, model: Model, algorithm: str, settings: Settings, seed: int) -> Agent:
-    return Agent(model, algorithm, settings, seed, learner.num_timesteps, _layers(learner))
+    """Copy the learner's present policy."""
+    return Agent(model, algorithm, settings, seed, learner.num_timesteps, *weights.of(learner))
 
 
 def learn(
     model: Model, algorithm: str, settings: Settings, seed: int, watch: Callable[[int, Callable[[], Agent]], None]
 ) -> Agent:
-    """`watch` is told the steps so far and given a way to copy the agent. Nothing that it does reaches the learner."""
+    """Train. `watch` is told the steps so far and given a way to copy the agent, and cannot reach the learner."""
+    if algorithm == BELIEF:
+        model = dataclasses.replace(model, **{"observe_belief": True})
     with _repeatable():
         learner = build(model, algorithm, settings, seed)
 

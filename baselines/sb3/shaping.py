@@ -1,5 +1,6 @@
 """What stands between an environment and a learner. All of it uses observations and rewards alone."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,8 +10,8 @@ from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from baselines.agent import ramp_features
-from cbm_envs.compiled import Array
+from baselines.networks import ramp_features
+from cbm_envs.engine.compiled import Array
 
 _BLUR = 0.2  # of a run's length
 
@@ -24,6 +25,7 @@ class Ramps(BaseFeaturesExtractor):
         self._slopes, self._offsets = torch.tensor(slopes), torch.tensor(offsets)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        """Return the features."""
         return torch.addmm(self._offsets, observations, self._slopes).clamp_(-1, 1)
 
 
@@ -40,6 +42,7 @@ class Blur(torch.nn.Module):
         self._kernel = torch.tensor(kernel / np.linalg.norm(kernel, axis=1, keepdims=True), dtype=torch.float32)
 
     def forward(self, weights: torch.Tensor) -> torch.Tensor:
+        """Return the averaged weights."""
         return self._kernel @ weights
 
 
@@ -58,19 +61,35 @@ class Shaped(VecNormalize):
         self._actions, self._scale = np.array(actions), reward_scale
         self._steps, self._moments = 0, np.zeros(2)
 
-    def step_async(self, actions: Array) -> None:
-        self.venv.step_async(self._actions[actions] if len(self._actions) else actions)
+    def offered(self, actions: Array) -> Array:
+        """Turn the learner's actions into the environment's."""
+        return self._actions.take(actions) if len(self._actions) else actions
 
-    def step_wait(self) -> Any:
-        self.old_obs, self.old_reward, dones, infos = self.venv.step_wait()  # type: ignore[assignment]
-        self._steps += 1
-        rewards = self.old_reward.astype(float)
+    def shape_batch(self, rewards: Array) -> Array:
+        """Centre a whole rollout on its own mean, which is the long-run average of the present policy."""
+        self._observe(rewards.ravel()[:: 1 + rewards.size // 200_000])
+        centred = self.normalize_reward(rewards)
+        return np.asarray(centred - centred.mean(dtype=float).astype(np.float32))
+
+    def _observe(self, rewards: Array) -> None:
+        self._steps, rewards = self._steps + 1, rewards.astype(float)
         # Step t has the weight t, so the poor early policies are forgotten while the estimates still settle.
         moments = np.array([rewards.sum(), rewards @ rewards]) / len(rewards)
         self._moments += 2 / (self._steps + 1) * (moments - self._moments)
+
+    def step_async(self, actions: Array) -> None:
+        """Pass the actions on."""
+        self.venv.step_async(self.offered(actions))
+
+    def step_wait(self) -> Any:
+        """Return the step with shaped rewards."""
+        self.old_obs, self.old_reward, dones, infos = self.venv.step_wait()  # type: ignore[assignment]
+        rewards = self.old_reward.astype(float)
+        self._observe(rewards)
         return self.old_obs, self.normalize_reward(rewards), dones, infos
 
     def normalize_reward(self, reward: Array) -> Array:
-        mean, square = self._moments
-        spread = np.sqrt(max(square - mean**2, 1e-4 * square)) or 1.0
+        """Centre and scale rewards."""
+        mean, square = self._moments.tolist()
+        spread = math.sqrt(max(square - mean**2, 1e-4 * square)) or 1.0
         return np.asarray((reward - mean) * (self._scale / spread), np.float32)

@@ -1,19 +1,53 @@
-"""One period of BufferPM. State: [mode, age or periods in repair, stock]. Decision: [maintain]."""
+"""One period of BufferPM."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from cbm_envs.compiled import Array, inline
+from cbm_envs.engine.compiled import Array, inline
+from cbm_envs.engine.kernel import Dynamics
 
-if TYPE_CHECKING:
-    from cbm_envs.buffer.model import BufferPM
+RUNNING, PREVENTIVE, CORRECTIVE = 0, 1, 2  # the machine's modes
 
-INFO = ("lost_demand", "backorders", "stock", "maintenance", "failure")
-RUNNING, PREVENTIVE, CORRECTIVE = 0, 1, 2
+
+class State(IntEnum):
+    """The fields of a state."""
+
+    MODE = 0
+    CLOCK = 1  # the age, or the periods in repair
+    STOCK = 2
+
+
+class Decision(IntEnum):
+    """The fields of a decision."""
+
+    MAINTAIN = 0
+
+
+class Observation(IntEnum):
+    """The fields of an observation."""
+
+    AGE = 0
+    STOCK = 1
+    IN_PREVENTIVE_REPAIR = 2
+    IN_CORRECTIVE_REPAIR = 3
+    PERIODS_IN_REPAIR = 4
+
+
+class Info(IntEnum):
+    """The keys of `info`."""
+
+    LOST_DEMAND = 0
+    BACKORDERS = 1
+    STOCK = 2
+    MAINTENANCE = 3
+    FAILURE = 4
 
 
 class Constants(NamedTuple):
+    """The model's parameters, as a step reads them."""
+
     capacity: float
     floor: float
     surplus: float
@@ -25,66 +59,49 @@ class Constants(NamedTuple):
     ending: Array  # [mode, clock]: the chance that the mode ends in this period
 
 
-def constants(model: "BufferPM") -> Constants:
-    timed = [isinstance(repair, np.ndarray) for repair in model._repairs]
-    endings = [np.array(model.hazard)]
-    for repair in model._repairs:
-        endings.append(repair / np.cumsum(repair[::-1])[::-1] if isinstance(repair, np.ndarray) else np.array([repair]))
-    width = max(map(len, endings))
-    return Constants(
-        capacity=float(model.capacity),
-        floor=float(-model.max_backlog),
-        surplus=float(model.production_rate - model.demand_rate),
-        demand=float(model.demand_rate),
-        max_age=float(max(model._max_age, 1)),
-        longest_repair=float(max(map(len, endings[1:]))),
-        timed_preventive=timed[0],
-        timed_corrective=timed[1],
-        ending=np.array([np.pad(row, (0, width - len(row)), constant_values=1) for row in endings]),
-    )
-
-
-@inline
-def decode(c: Constants, action: Array, decision: Array) -> None:
-    decision[0] = action[0] > 0
+def _decode(c: Constants, action: Array, decision: Array) -> None:
+    decision[Decision.MAINTAIN] = action[Decision.MAINTAIN] > 0
 
 
 @inline
 def _after_decision(state: Array, decision: Array) -> tuple[float, float]:
     """The mode and the clock with which the period runs."""
-    begins = (state[0] == RUNNING) & (decision[0] > 0)
-    return state[0] + begins * PREVENTIVE, state[1] * (not begins)
+    begins = (state[State.MODE] == RUNNING) & (decision[Decision.MAINTAIN] > 0)
+    return state[State.MODE] + begins * PREVENTIVE, state[State.CLOCK] * (not begins)
 
 
-@inline
-def draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
+def _draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
     mode, clock = _after_decision(state, decision)
     luck[0] = luck[0] < c.ending[np.uint32(mode), np.uint32(clock)]
 
 
-@inline
-def advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
+def _advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
     mode, clock = _after_decision(state, decision)
-    running, ends, stock = mode == RUNNING, luck[0] > 0, state[2]
+    running, ends, stock = mode == RUNNING, luck[0] > 0, state[State.STOCK]
     ticks = running | ((mode == PREVENTIVE) & c.timed_preventive) | ((mode == CORRECTIVE) & c.timed_corrective)
 
     unbounded = stock + running * (c.surplus + c.demand) - c.demand
     lost = max(c.floor - unbounded, 0.0)
-    state[0] = mode * (not ends) + (ends & running) * CORRECTIVE
-    state[1] = (clock + ticks) * (not ends)
-    state[2] = min(unbounded + lost, c.capacity)
+    state[State.MODE] = mode * (not ends) + (ends & running) * CORRECTIVE
+    state[State.CLOCK] = (clock + ticks) * (not ends)
+    state[State.STOCK] = min(unbounded + lost, c.capacity)
 
-    info[0], info[1], info[2] = lost, running * min(max(0.0 - stock, 0.0), c.surplus), max(stock, 0.0)
-    info[3], info[4] = not running, ends & running
+    info[Info.LOST_DEMAND] = lost
+    info[Info.BACKORDERS] = running * min(max(0.0 - stock, 0.0), c.surplus)
+    info[Info.STOCK] = max(stock, 0.0)
+    info[Info.MAINTENANCE] = not running
+    info[Info.FAILURE] = ends & running
     return 0.0 - lost, False
 
 
-@inline
-def observe(c: Constants, state: Array, observation: Array) -> None:
-    mode, clock, stock = state[0], state[1], state[2]
+def _observe(c: Constants, state: Array, observation: Array) -> None:
+    mode, clock, stock = state[State.MODE], state[State.CLOCK], state[State.STOCK]
     age = clock * (mode == RUNNING)
-    observation[0] = age / c.max_age
-    observation[1] = (stock - c.floor) / max(c.capacity - c.floor, 1.0)
-    observation[2] = mode == PREVENTIVE
-    observation[3] = mode == CORRECTIVE
-    observation[4] = (clock - age) / c.longest_repair
+    observation[Observation.AGE] = age / c.max_age
+    observation[Observation.STOCK] = (stock - c.floor) / max(c.capacity - c.floor, 1.0)
+    observation[Observation.IN_PREVENTIVE_REPAIR] = mode == PREVENTIVE
+    observation[Observation.IN_CORRECTIVE_REPAIR] = mode == CORRECTIVE
+    observation[Observation.PERIODS_IN_REPAIR] = (clock - age) / c.longest_repair
+
+
+DYNAMICS = Dynamics(decode=_decode, draw=_draw, advance=_advance, observe=_observe, info=Info)

@@ -1,9 +1,14 @@
+"""The environments of BufferPM."""
+
+import gymnasium as gym
+
 from cbm_envs.buffer.model import BufferPM
-from cbm_envs.env import Env
-from cbm_envs.vector import VectorEnv
+from cbm_envs.buffer.picture import PICTURE
+from cbm_envs.core.env import Env
+from cbm_envs.core.vector import VectorEnv
 
 
-class BufferPMEnv(Env):
+class BufferPMEnv(Env, gym.Env):
     """Stop an ageing machine for maintenance when its buffer can cover the demand.
 
     ## Actions
@@ -28,7 +33,11 @@ class BufferPMEnv(Env):
     """
 
     model_type = BufferPM
+    picture = PICTURE
 
 
-class BufferPMVectorEnv(VectorEnv):
+class BufferPMVectorEnv(VectorEnv, gym.vector.VectorEnv):
+    """Many copies of `BufferPMEnv`, stepped by one compiled loop."""
+
     model_type = BufferPM
+    picture = PICTURE

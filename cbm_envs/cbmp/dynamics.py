@@ -1,22 +1,57 @@
-"""One period of CBMP. State: [level index, periods left]. Decision: [schedule, rate, mean wear in grid steps]."""
+"""One period of CBMP."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from cbm_envs import draws, simd
-from cbm_envs.compiled import Array, inline
+from cbm_envs.engine import draws, simd
+from cbm_envs.engine.compiled import Array
+from cbm_envs.engine.kernel import Dynamics
 
-if TYPE_CHECKING:
-    from cbm_envs.cbmp.model import CBMP
 
-INFO = ("production_loss", "preventive_cost", "corrective_cost", "rate", "failure", "maintenance")
+class State(IntEnum):
+    """The fields of a state."""
+
+    LEVEL = 0  # in grid steps
+    PERIODS_LEFT = 1  # until maintenance; 0 if none is scheduled
+
+
+class Decision(IntEnum):
+    """The fields of a decision."""
+
+    SCHEDULE = 0
+    RATE = 1
+    MEAN_WEAR = 2  # at that rate, in grid steps
+
+
+class Observation(IntEnum):
+    """The fields of an observation."""
+
+    LEVEL = 0
+    FAILED = 1
+    SCHEDULED = 2
+    PERIODS_LEFT = 3
+
+
+class Info(IntEnum):
+    """The keys of `info`."""
+
+    PRODUCTION_LOSS = 0
+    PREVENTIVE_COST = 1
+    CORRECTIVE_COST = 2
+    RATE = 3
+    FAILURE = 4
+    MAINTENANCE = 5
 
 
 class Constants(NamedTuple):
+    """The model's parameters, as a step reads them."""
+
     levels: float
     countdown: float
-    block: bool
+    restart: float  # periods left after maintenance
+    may_schedule: bool
     adjustable_rate: bool
     period_revenue: float
     preventive_cost: float
@@ -28,68 +63,56 @@ class Constants(NamedTuple):
     strips: Array
 
 
-def constants(model: "CBMP") -> Constants:
-    return Constants(
-        levels=float(model._levels),
-        countdown=float(model._countdown),
-        block=model.block_length is not None,
-        adjustable_rate=model.adjustable_rate,
-        period_revenue=model.revenue * model.period,
-        preventive_cost=model.preventive_cost,
-        corrective_cost=model.corrective_cost,
-        idle_steps=model._mean_steps(0.0),
-        max_steps=model._mean_steps(1.0),
-        wear_exponent=model.wear_exponent,
-        shape=model._shape,
-        strips=draws.gamma_strips(model._shape),
-    )
+def _decode(c: Constants, action: Array, decision: Array) -> None:
+    first, last = action[0], action[len(action) - 1]  # one number where the model leaves one choice
+    rate = (first + 1) / 2 if c.adjustable_rate else 1.0
+    extra_wear = (c.max_steps - c.idle_steps) * simd.exp(c.wear_exponent * simd.log(rate)) * (rate > 0)
+    decision[Decision.SCHEDULE] = (last > 0) & c.may_schedule
+    decision[Decision.RATE] = rate
+    decision[Decision.MEAN_WEAR] = c.idle_steps + extra_wear
 
 
-@inline
-def decode(c: Constants, action: Array, decision: Array) -> None:
-    rate = (action[0] + 1) / 2 if c.adjustable_rate else 1.0
-    decision[0] = (action[len(action) - 1] > 0) & (not c.block)
-    decision[1] = rate
-    decision[2] = c.idle_steps + (c.max_steps - c.idle_steps) * simd.exp(c.wear_exponent * simd.log(rate)) * (rate > 0)
-
-
-@inline
-def draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
+def _draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
     luck[0] = draws.log_gamma(c.shape, c.strips, luck[0], stream)
 
 
-@inline
-def advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
-    level, left = state[0], state[1]
-    begins = (left == 0) & ((decision[0] > 0) | (level == c.levels))
+def _advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
+    level, left = state[State.LEVEL], state[State.PERIODS_LEFT]
+    begins = (left == 0) & ((decision[Decision.SCHEDULE] > 0) | (level == c.levels))
     left += begins * c.countdown
     maintained_first = begins & (c.countdown == 0)
     corrective = maintained_first & (level == c.levels)
     level *= not maintained_first
 
     working = level < c.levels
-    rate = decision[1] * working
-    level = min(level + np.floor(decision[2] * simd.exp(luck[0]) + 0.5), c.levels)
+    rate = decision[Decision.RATE] * working
+    level = min(level + np.floor(decision[Decision.MEAN_WEAR] * simd.exp(luck[0]) + 0.5), c.levels)
     failed = level == c.levels
 
     maintained_last = left == 1
     corrective |= maintained_last & failed
     maintained = maintained_first | maintained_last
-    state[0] = level * (not maintained_last)
-    state[1] = max(left - 1, 0.0) + (maintained_last & c.block) * c.countdown
+    state[State.LEVEL] = level * (not maintained_last)
+    state[State.PERIODS_LEFT] = max(left - 1, 0.0) + maintained_last * c.restart
 
     loss = (1 - rate) * c.period_revenue
     preventive_cost = (maintained & (not corrective)) * c.preventive_cost
     corrective_cost = corrective * c.corrective_cost
-    info[0], info[1], info[2] = loss, preventive_cost, corrective_cost
-    info[3], info[4], info[5] = rate, working & failed, maintained
+    info[Info.PRODUCTION_LOSS] = loss
+    info[Info.PREVENTIVE_COST] = preventive_cost
+    info[Info.CORRECTIVE_COST] = corrective_cost
+    info[Info.RATE] = rate
+    info[Info.FAILURE] = working & failed
+    info[Info.MAINTENANCE] = maintained
     return 0.0 - loss - preventive_cost - corrective_cost, False
 
 
-@inline
-def observe(c: Constants, state: Array, observation: Array) -> None:
-    level, left = state[0], state[1]
-    observation[0] = level / c.levels
-    observation[1] = level == c.levels
-    observation[2] = left > 0
-    observation[3] = left / max(c.countdown, 1.0)
+def _observe(c: Constants, state: Array, observation: Array) -> None:
+    level, left = state[State.LEVEL], state[State.PERIODS_LEFT]
+    observation[Observation.LEVEL] = level / c.levels
+    observation[Observation.FAILED] = level == c.levels
+    observation[Observation.SCHEDULED] = left > 0
+    observation[Observation.PERIODS_LEFT] = left / max(c.countdown, 1.0)
+
+
+DYNAMICS = Dynamics(decode=_decode, draw=_draw, advance=_advance, observe=_observe, info=Info)

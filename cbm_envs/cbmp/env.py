@@ -1,9 +1,14 @@
+"""The environments of CBMP."""
+
+import gymnasium as gym
+
 from cbm_envs.cbmp.model import CBMP
-from cbm_envs.env import Env
-from cbm_envs.vector import VectorEnv
+from cbm_envs.cbmp.picture import PICTURE
+from cbm_envs.core.env import Env
+from cbm_envs.core.vector import VectorEnv
 
 
-class CBMPEnv(Env):
+class CBMPEnv(Env, gym.Env):
     """Set a wearing unit's production rate, and schedule its maintenance ahead of time.
 
     ## Actions
@@ -27,7 +32,11 @@ class CBMPEnv(Env):
     """
 
     model_type = CBMP
+    picture = PICTURE
 
 
-class CBMPVectorEnv(VectorEnv):
+class CBMPVectorEnv(VectorEnv, gym.vector.VectorEnv):
+    """Many copies of `CBMPEnv`, stepped by one compiled loop."""
+
     model_type = CBMP
+    picture = PICTURE

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from cbm_envs import checks
-from cbm_envs.cbmp import dynamics, picture
-from cbm_envs.compiled import Array
-from cbm_envs.model import Model
+from cbm_envs.cbmp.dynamics import DYNAMICS, Constants, Decision, Observation
+from cbm_envs.core import checks
+from cbm_envs.core.model import Mechanics, Model, Sizes
+from cbm_envs.engine import draws
+from cbm_envs.engine.compiled import Array
 
 MAX_LEVELS = 200_000
 MAX_COUNTDOWN = 100_000
@@ -20,119 +20,232 @@ MAX_RATE_STEPS = 10_000
 
 @dataclass(frozen=True, kw_only=True)
 class CBMP(Model):
-    """A unit that wears by a gamma process, faster at a higher production rate (uit het Broek et al., 2021).
+    """Condition-based maintenance and production of one unit (uit het Broek et al., 2021).
 
-    The default `planning_time` is 4: the paper prints 5, but its published results are those of 4 periods.
+    The unit wears by a gamma process, and faster at a higher production rate. The paper's symbols are in brackets.
+
+    Args:
+        preventive_cost: The cost of maintenance on a working unit (c_pm).
+        corrective_cost: The cost of maintenance on a failed unit (c_cm).
+        revenue: The revenue per time unit at full rate (π).
+        failure_level: The wear at which the unit fails (L); a multiple of `level_step`.
+        planning_time: The time from scheduling maintenance to doing it (s); a multiple of `period`. The paper prints
+            5, but its published results are those of 4.
+        period: The time of one step (Δt).
+        idle_wear: The mean wear per time unit at rate 0 (μ_min).
+        max_wear: The mean wear per time unit at full rate (μ_max).
+        wear_std: The standard deviation of one time unit's wear at full rate (σ_max).
+        wear_exponent: How the mean wear grows with the rate (γ).
+        rate_steps: Discrete rates are multiples of 1 / `rate_steps` (n).
+        level_step: The grid on which wear is counted (ΔX).
+        adjustable_rate: Whether the agent sets the rate. If not, the unit runs at full rate.
+        block_length: If given, maintenance comes at this fixed interval (T), and the agent does not schedule it.
+        continuous: Whether actions are a `Box` in place of `Discrete`.
+
+    Raises:
+        ValueError: If a value is not allowed. The message names the parameter.
+
+    Examples:
+        >>> model = CBMP(corrective_cost=250)
+        >>> model.describe_action(model.action(rate=0.8, schedule=True))
+        'schedule maintenance, run at 80%'
     """
 
-    preventive_cost: float = 20  # c_pm
-    corrective_cost: float = 100  # c_cm
-    revenue: float = 1  # π, per time unit at full rate
-    failure_level: float = 100  # L
-    planning_time: float = 4  # s
-    period: float = 1  # Δt
-    idle_wear: float = 0.1  # μ_min, mean wear per time unit at rate 0
-    max_wear: float = 1.5  # μ_max, the same at full rate
-    wear_std: float = 3  # σ_max, standard deviation of one time unit's wear at full rate
-    wear_exponent: float = 1.5  # γ
-    rate_steps: int = 50  # n
-    level_step: float = 0.05  # ΔX
+    preventive_cost: float = 20
+    corrective_cost: float = 100
+    revenue: float = 1
+    failure_level: float = 100
+    planning_time: float = 4
+    period: float = 1
+    idle_wear: float = 0.1
+    max_wear: float = 1.5
+    wear_std: float = 3
+    wear_exponent: float = 1.5
+    rate_steps: int = 50
+    level_step: float = 0.05
     adjustable_rate: bool = True
-    block_length: float | None = None  # T
+    block_length: float | None = None
 
     objective = "cost per time unit"
-    _grid_steps: ClassVar = {"failure_level": "level_step", "planning_time": "period", "block_length": "period"}
-    _dynamics: ClassVar[ModuleType] = dynamics
-    _picture: ClassVar[ModuleType] = picture
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check(checks.number, "preventive_cost", "corrective_cost", "revenue", "planning_time", "idle_wear")
-        self._check(checks.positive, "failure_level", "period", "max_wear", "wear_std", "wear_exponent", "level_step")
-        self._check(checks.integer, "rate_steps", low=1, high=MAX_RATE_STEPS)
-        self._check(checks.flag, "adjustable_rate")
-        if self.block_length is not None:
-            self._check(checks.positive, "block_length")
+        self.validate(checks.number, "preventive_cost", "corrective_cost", "revenue", "planning_time", "idle_wear")
+        self.validate(checks.positive, "failure_level", "period", "max_wear", "wear_std", "wear_exponent", "level_step")
+        self.validate(checks.integer, "rate_steps", low=1, high=MAX_RATE_STEPS)
+        self.validate(checks.flag, "adjustable_rate")
+        self.validate(checks.optional(checks.positive), "block_length")
         if self.adjustable_rate and self.idle_wear > self.max_wear:
             raise checks.refuse("idle_wear", self.idle_wear, f"at most max_wear={self.max_wear:g}")
-        checks.number("the wear's shape, period * (max_wear / wear_std)**2,", self._shape, 1e-6, 1e12)
-        checks.multiple("planning_time", self.planning_time, "period", self.period, MAX_COUNTDOWN)
-        _ = self._levels, self._countdown  # each refuses a value off its grid
+        checks.number("the wear's shape, period * (max_wear / wear_std)**2,", self.mechanics.wear_shape, 1e-6, 1e12)
 
     @cached_property
-    def _levels(self) -> int:
-        """m: the grid index that means failure."""
-        return checks.multiple("failure_level", self.failure_level, "level_step", self.level_step, MAX_LEVELS)
-
-    @cached_property
-    def _countdown(self) -> int:
-        name = "planning_time" if self.block_length is None else "block_length"
-        return checks.multiple(name, getattr(self, name), "period", self.period, MAX_COUNTDOWN)
-
-    @property
-    def _shape(self) -> float:
-        ratio = self.max_wear / self.wear_std
-        return self.period * ratio * ratio
-
-    def _mean_steps(self, rates: Any) -> Any:
-        """A period's mean wear at these rates, in grid steps."""
-        wear = self.idle_wear + (self.max_wear - self.idle_wear) * rates**self.wear_exponent
-        return wear * self.period / self.level_step
-
-    @property
-    def _rates(self) -> Array:
-        return np.arange(self.rate_steps + 1) / self.rate_steps if self.adjustable_rate else np.ones(1)
-
-    @property
-    def _maintenance_costs(self) -> Array:
-        """By level index."""
-        return np.append(np.full(self._levels, self.preventive_cost), self.corrective_cost)
-
-    @property
-    def _sizes(self) -> tuple[int, int, int]:
-        # With no choice left, one ignored number remains: a Box cannot be empty.
-        return 4, max(self.adjustable_rate + (self.block_length is None), 1), 3
-
-    @property
-    def _settling_steps(self) -> int:
-        return int(self.failure_level / (self.max_wear * self.period)) + self._countdown + 1
-
-    def _duration(self, info: Mapping[str, Any]) -> Any:
-        return self.period
-
-    def _list_decisions(self) -> Array:
-        schedule, rates = np.meshgrid([0, 1] if self.block_length is None else [0], self._rates, indexing="ij")
-        return np.column_stack([schedule.ravel(), rates.ravel(), self._mean_steps(rates.ravel())])
-
-    def _start(self, rng: np.random.Generator, level: float = 0, periods_left: int | None = None) -> list[float]:
-        level = checks.number("level", level, 0, self.failure_level)
-        low, high = (0, max(self._countdown - 1, 0)) if self.block_length is None else (1, self._countdown)
-        if periods_left is None:
-            periods_left = 0 if self.block_length is None else self._countdown
-        return [round(level / self.level_step), checks.integer("periods_left", periods_left, low, high)]
-
-    def _read(self, observations: Array) -> tuple[Array, Array]:
-        """The level index and the periods left. Observations from another grid go to the nearest state of this one."""
-        level = np.minimum(np.rint(observations[:, 0] * float(self._levels)), self._levels - 1 + observations[:, 1])
-        left = np.maximum(np.rint(observations[:, 3] * float(self._countdown)), observations[:, 2])
-        return level.astype(np.intp), left.astype(np.intp)
-
-    def _all_observations(self) -> Array:
-        """Every level with the fewest periods left, then with one more, and so on."""
-        layer, level = np.indices((max(self._countdown, 1), self._levels + 1)).reshape(2, -1)
-        return self._observe(np.column_stack([level, layer + (self.block_length is not None)]))
+    def mechanics(self) -> "CBMPMechanics":
+        """The model's inner workings, for the authors of solvers."""
+        return CBMPMechanics(self)
 
     def action(self, rate: Any = 1.0, schedule: Any = False) -> Array:
-        """The action for a production rate in [0, 1] and a wish to schedule maintenance. Takes arrays too."""
+        """Build an action. A choice that the model does not offer is left out.
+
+        Args:
+            rate: The production rate, from 0 to 1, or an array of rates. A discrete action takes the nearest rate.
+            schedule: Whether to schedule maintenance, or an array of such choices.
+
+        Returns:
+            The action, or an array of actions.
+
+        Raises:
+            ValueError: If a rate lies outside [0, 1].
+        """
         rate, schedule = np.broadcast_arrays(np.asarray(rate, float), np.asarray(schedule, bool))
         if not ((rate >= 0) & (rate <= 1)).all():
             raise checks.refuse("rate", rate, "from 0 to 1")
+        on_request = self.mechanics.timing.on_request
         if self.continuous:
-            parts = [2 * rate - 1] * self.adjustable_rate + [2.0 * schedule - 1] * (self.block_length is None)
+            parts = [2 * rate - 1] * self.adjustable_rate + [2.0 * schedule - 1] * on_request
             return np.stack(parts or [0 * rate], axis=-1).astype(np.float32)
-        steps = len(self._rates) - 1
-        return (schedule & (self.block_length is None)) * (steps + 1) + np.rint(rate * steps).astype(np.int64)
+        steps = len(self.mechanics.rates) - 1
+        return (schedule & on_request) * (steps + 1) + np.rint(rate * steps).astype(np.int64)
 
     def describe_action(self, action: Any) -> str:
-        schedule, rate, _ = self._decode(action, 1)[0]
-        return ("schedule maintenance, " if schedule else "") + f"run at {rate:.0%}"
+        """Put one action into words."""
+        (decision,) = self.mechanics.decode(action, 1)
+        request = "schedule maintenance, " if decision[Decision.SCHEDULE] else ""
+        return f"{request}run at {decision[Decision.RATE]:.0%}"
+
+
+class Timing(NamedTuple):
+    """How the countdown to maintenance runs."""
+
+    on_request: bool  # it starts at the agent's request or at a failure; otherwise it always runs
+    countdown: int  # its length in periods
+    restart: int  # the periods left after maintenance
+    layers: range  # the numbers of periods left that an agent can see
+
+
+def _timing(model: CBMP) -> Timing:
+    """The one place that tells scheduled maintenance from block maintenance."""
+    planning = checks.multiple("planning_time", model.planning_time, "period", model.period, MAX_COUNTDOWN)
+    if model.block_length is None:
+        return Timing(on_request=True, countdown=planning, restart=0, layers=range(max(planning, 1)))
+    block = checks.multiple("block_length", model.block_length, "period", model.period, MAX_COUNTDOWN)
+    return Timing(on_request=False, countdown=block, restart=block, layers=range(1, block + 1))
+
+
+class CBMPMechanics(Mechanics[CBMP]):
+    """The grid, the countdown and the encodings of CBMP.
+
+    Attributes:
+        levels: The grid index that means failure (m).
+        timing: How the countdown to maintenance runs.
+    """
+
+    dynamics = DYNAMICS
+    grid_steps: ClassVar = {"failure_level": "level_step", "planning_time": "period", "block_length": "period"}
+
+    def __init__(self, model: CBMP) -> None:
+        super().__init__(model)
+        self.levels = checks.multiple("failure_level", model.failure_level, "level_step", model.level_step, MAX_LEVELS)
+        self.timing = _timing(model)
+
+    @property
+    def wear_shape(self) -> float:
+        """The shape of a period's gamma increment, which is the same at every rate."""
+        ratio = self.model.max_wear / self.model.wear_std
+        return self.model.period * ratio * ratio
+
+    def mean_steps(self, rates: Any) -> Any:
+        """Return a period's mean wear at these rates, in grid steps."""
+        model = self.model
+        wear = model.idle_wear + (model.max_wear - model.idle_wear) * rates**model.wear_exponent
+        return wear * model.period / model.level_step
+
+    @property
+    def rates(self) -> Array:
+        """The rates of the discrete actions."""
+        steps = self.model.rate_steps
+        return np.arange(steps + 1) / steps if self.model.adjustable_rate else np.ones(1)
+
+    @property
+    def maintenance_costs(self) -> Array:
+        """The cost of maintenance at each level."""
+        return np.append(np.full(self.levels, self.model.preventive_cost), self.model.corrective_cost)
+
+    @cached_property
+    def constants(self) -> Constants:
+        """The parameters, as a step reads them."""
+        model = self.model
+        return Constants(
+            levels=float(self.levels),
+            countdown=float(self.timing.countdown),
+            restart=float(self.timing.restart),
+            may_schedule=self.timing.on_request,
+            adjustable_rate=model.adjustable_rate,
+            period_revenue=model.revenue * model.period,
+            preventive_cost=model.preventive_cost,
+            corrective_cost=model.corrective_cost,
+            idle_steps=self.mean_steps(0.0),
+            max_steps=self.mean_steps(1.0),
+            wear_exponent=model.wear_exponent,
+            shape=self.wear_shape,
+            strips=draws.gamma_strips(self.wear_shape),
+        )
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        """With no choice left, a continuous action keeps one ignored number: a `Box` cannot be empty."""
+        choices = self.model.adjustable_rate + self.timing.on_request
+        return Sizes(observation=len(Observation), action=max(choices, 1), decision=len(Decision), draws=1)
+
+    @property
+    def largest_reward(self) -> float:
+        """An idle period that ends with the more expensive kind of maintenance."""
+        model = self.model
+        return model.revenue * model.period + max(model.preventive_cost, model.corrective_cost)
+
+    @property
+    def period(self) -> float:
+        """Every step lasts one period."""
+        return self.model.period
+
+    def renewed(self, observations: Array, info: Mapping[str, Array]) -> Array:
+        """Maintenance ends a cycle."""
+        return info["maintenance"] > 0
+
+    def list_decisions(self) -> Array:
+        """List every rate without a request for maintenance, and then with one if the agent may ask."""
+        schedule, rates = np.meshgrid(range(1 + self.timing.on_request), self.rates, indexing="ij")
+        return np.column_stack([schedule.ravel(), rates.ravel(), self.mean_steps(rates.ravel())])
+
+    def start(self, rng: np.random.Generator, level: float = 0, periods_left: int | None = None) -> list[float]:
+        """Start with a new unit, or at this level of wear and this point of the countdown."""
+        level, layers = checks.number("level", level, 0, self.model.failure_level), self.timing.layers
+        left = self.timing.restart if periods_left is None else periods_left
+        return [round(level / self.model.level_step), checks.integer("periods_left", left, layers[0], layers[-1])]
+
+    def read(self, observations: Array) -> tuple[Array, Array]:
+        """Return the level and the periods left. Observations from another grid go to the nearest state here."""
+        level = np.rint(observations[:, Observation.LEVEL] * float(self.levels))
+        level = np.minimum(level, self.levels - 1 + observations[:, Observation.FAILED])
+        left = np.rint(observations[:, Observation.PERIODS_LEFT] * float(self.timing.countdown))
+        return level.astype(np.intp), np.maximum(left, observations[:, Observation.SCHEDULED]).astype(np.intp)
+
+    def layer_of(self, periods_left: Array) -> Array:
+        """Return the place of each number of periods left in `timing.layers`."""
+        layers = self.timing.layers
+        return np.clip(periods_left, layers[0], layers[-1]) - layers[0]
+
+    @property
+    def state_count(self) -> int:
+        """Every level in every layer."""
+        return len(self.timing.layers) * (self.levels + 1)
+
+    def state_indices(self, observations: Array) -> Array:
+        """Return each observation's place in `all_observations`."""
+        level, left = self.read(observations)
+        return self.layer_of(left) * (self.levels + 1) + level
+
+    def all_observations(self) -> Array:
+        """List every level in the first of `timing.layers`, then every level in the next, and so on."""
+        left, level = np.meshgrid(self.timing.layers, range(self.levels + 1), indexing="ij")
+        return self.observe(np.column_stack([level.ravel(), left.ravel()]))

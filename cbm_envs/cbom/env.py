@@ -1,9 +1,14 @@
+"""The environments of CBOM."""
+
+import gymnasium as gym
+
 from cbm_envs.cbom.model import CBOM
-from cbm_envs.env import Env
-from cbm_envs.vector import VectorEnv
+from cbm_envs.cbom.picture import PICTURE
+from cbm_envs.core.env import Env
+from cbm_envs.core.vector import VectorEnv
 
 
-class CBOMEnv(Env):
+class CBOMEnv(Env, gym.Env):
     """Before each batch, repair or replace machines within a budget, and choose the batch's mission.
 
     ## Actions
@@ -30,7 +35,11 @@ class CBOMEnv(Env):
     """
 
     model_type = CBOM
+    picture = PICTURE
 
 
-class CBOMVectorEnv(VectorEnv):
+class CBOMVectorEnv(VectorEnv, gym.vector.VectorEnv):
+    """Many copies of `CBOMEnv`, stepped by one compiled loop."""
+
     model_type = CBOM
+    picture = PICTURE

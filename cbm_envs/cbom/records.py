@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cbm_envs import checks
-from cbm_envs.compiled import Array
+from cbm_envs.core import checks
+from cbm_envs.engine.compiled import Array
 
 MAX_STATES = 100
 
@@ -28,11 +28,26 @@ def _intensities(value: Any, states: int) -> tuple[tuple[float, ...], ...]:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Machine:
-    """`capacities` run from worst to best; `intensities[i][j]` is the rate from state i down to state j."""
+    """One machine of a `CBOM` line.
+
+    Args:
+        capacities: The capacity in each state, from the worst state to the best.
+        intensities: `intensities[i][j]` is the rate from state i down to state j. The diagonal is ignored.
+        repair_factor: Each repair makes wear run 1 / `repair_factor` times as fast (α).
+        good_fraction: The share of its output that is good.
+        routing_share: The share of its output that goes on to the next machine.
+        repair_cost: What a repair costs.
+        repair_time: How much of a break a repair takes.
+        replacement_cost: What a replacement costs.
+        replacement_time: How much of a break a replacement takes.
+
+    Raises:
+        ValueError: If a value is not allowed. The message names the field.
+    """
 
     capacities: Sequence[float]
     intensities: Sequence[Sequence[float]]
-    repair_factor: float  # α: each repair makes wear run 1/α times as fast
+    repair_factor: float
     good_fraction: float
     routing_share: float = 1.0
     repair_cost: float
@@ -52,22 +67,31 @@ class Machine:
             checked[name] = checks.number(name, getattr(self, name))
         vars(self).update(checked)
 
-    def _transitions(self, time: float, max_repairs: int) -> Array:
-        """[repairs, state, next state]: the chances over `time`."""
-        from scipy.linalg import expm
 
-        rates = np.array(self.intensities)
-        leaving = rates.sum(axis=1)
-        # Beyond this span every state that can be left has been left, and a longer one could overflow.
-        longest = np.log(1e4 * len(rates) / leaving[leaving > 0].min(initial=1e300))
-        spans = np.exp(np.minimum(np.log(time) - np.arange(max_repairs + 1) * np.log(self.repair_factor), longest))
-        chances = np.tril(expm((rates - np.diag(leaving)) * spans[:, None, None])).clip(0)
-        return chances / chances.sum(axis=2, keepdims=True)
+def batch_transitions(machine: Machine, time: float, max_repairs: int) -> Array:
+    """Return the chances of a machine's wear over `time`, as [repairs, state, next state]."""
+    from scipy.linalg import expm
+
+    rates = np.array(machine.intensities)
+    leaving = rates.sum(axis=1)
+    # Beyond this span every state that can be left has been left, and a longer one could overflow.
+    longest = np.log(1e4 * len(rates) / leaving[leaving > 0].min(initial=1e300))
+    spans = np.exp(np.minimum(np.log(time) - np.arange(max_repairs + 1) * np.log(machine.repair_factor), longest))
+    chances = np.tril(expm((rates - np.diag(leaving)) * spans[:, None, None])).clip(0)
+    return chances / chances.sum(axis=2, keepdims=True)
 
 
 @dataclasses.dataclass(frozen=True)
 class Mission:
-    """The good output that a batch asks of the line, and what completing it is worth."""
+    """What a batch of a `CBOM` line can be asked to make.
+
+    Args:
+        demand: The good output that the line must be able to deliver.
+        weight: What completing the mission is worth.
+
+    Raises:
+        ValueError: If a value is negative.
+    """
 
     demand: float
     weight: float
@@ -76,8 +100,9 @@ class Mission:
         vars(self).update(demand=checks.number("demand", self.demand), weight=checks.number("weight", self.weight))
 
 
-def as_records(name: str, items: Any, record_type: Any) -> tuple[Any, ...]:
+def as_records(name: str, items: Any, record_type: Any, most: int) -> tuple[Any, ...]:
     """Records from records or plain mappings. An error says which item is wrong."""
+    checks.integer(f"the number of {name}", len(checks.sequence(name, items)), 1, most)
     fields = dataclasses.fields(record_type)
     required = [field.name for field in fields if field.default is dataclasses.MISSING]
     records = []

@@ -1,5 +1,5 @@
 """Everything that needs matplotlib."""
 
-from cbm_envs import checks
+from cbm_envs.core import checks
 
 checks.require("plots", "matplotlib")

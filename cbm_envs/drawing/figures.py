@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cbm_envs import checks, files
+from cbm_envs.core import checks, files
 
 BLUE, RED, ORANGE, GREEN, PURPLE, GREY = "#0b6aa8", "#c8371d", "#e69f00", "#00906a", "#8e5ba6", "#8a8f98"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)

@@ -7,9 +7,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cbm_envs.compiled import Array
+from cbm_envs.core.pictures import Panel
 from cbm_envs.drawing.figures import BLUE, GREEN, GREY, ORANGE, RED
-from cbm_envs.maps import Panel
+from cbm_envs.engine.compiled import Array
 
 _SIZE = (8.0, 4.8)  # 800 by 480 pixels: video codecs want multiples of 16
 _MARKS = ((GREEN, "v", 7), (RED, "X", 11), (ORANGE, "o", 5))  # sized so that all show on one point

@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from cbm_envs.compiled import Array
+from cbm_envs.core.pictures import Map
 from cbm_envs.drawing.figures import BLUE, ORANGE, new_figure, plain
-from cbm_envs.maps import Map
+from cbm_envs.engine.compiled import Array
 
 _CATEGORIES = ("#dde5ec", ORANGE, BLUE)
 _MOST_NAMES = 24
+_BELOW: dict[str, Any] = {"location": "bottom", "shrink": 0.8}  # a colour bar lies under the panels that it explains
 
 
 def _cells(chart: Any, layout: Map, values: Array, **colouring: Any) -> Any:
@@ -30,7 +31,7 @@ def _cells(chart: Any, layout: Map, values: Array, **colouring: Any) -> Any:
 
 
 def draw_policy(chart: Any, policy: Map) -> Any:
-    """Returns the image, for a colour bar."""
+    """Draw one policy, and return the image for a colour bar."""
     if isinstance(policy.legend, str):
         image = _cells(chart, policy, policy.values, cmap="Blues_r", vmin=0, vmax=1.12)
     else:
@@ -42,11 +43,11 @@ def draw_policy(chart: Any, policy: Map) -> Any:
     return image
 
 
-def side_by_side(policies: dict[str, Map], loss: Array | None) -> Figure:
-    """`loss` has a share of the gap for each cell of the first policy."""
+def side_by_side(policies: dict[str, Map], loss: Array | None, relative: bool) -> Figure:
+    """Draw the policies, and a `loss` for each cell of the first: a share of the optimum, or in its units."""
     first, count = next(iter(policies.values())), len(policies) + (loss is not None)
     figure, (charts,) = new_figure(
-        1, count, (3.7 * count + 1.8, 2.4 if len(first.values) == 1 and not first.highlight else 3.9)
+        1, count, (3.7 * count + 1.8, 3.0 if len(first.values) == 1 and not first.highlight else 4.6)
     )
     for chart, (title, policy) in zip(charts, policies.items(), strict=False):
         image = draw_policy(chart, policy)
@@ -56,8 +57,9 @@ def side_by_side(policies: dict[str, Map], loss: Array | None) -> Figure:
         elif policy.y == first.y:
             chart.tick_params(labelleft=False)
     if isinstance(first.legend, str):
+        scale = {"boundaries": np.linspace(0, 1, 51), "ticks": [0, 0.5, 1]}
         figure.colorbar(
-            image, ax=charts[len(policies) - 1], label=first.legend, boundaries=np.linspace(0, 1, 51), ticks=[0, 0.5, 1]
+            image, ax=charts[: len(policies)], label=first.legend, aspect=25 * len(policies), **scale, **_BELOW
         )
         keys = [Patch(color=ORANGE, label=first.highlight[0])] if first.highlight else []
     else:
@@ -65,11 +67,12 @@ def side_by_side(policies: dict[str, Map], loss: Array | None) -> Figure:
     if keys:
         figure.legend(handles=keys, loc="outside lower left", ncols=3, frameon=False)
     if loss is not None:
-        percent = 100 * np.nan_to_num(loss, posinf=0)
+        percent = (100 if relative else 1) * np.nan_to_num(loss, posinf=0)
         reach = max(np.abs(percent).max(), 1e-6)
         gains = percent.min() < -1e-3 * reach  # only against an optimum that is not certified
         image = _cells(charts[-1], first, percent, cmap="RdBu_r" if gains else "Reds", vmin=-reach * gains, vmax=reach)
         charts[-1].set_title("Where the gap is lost", fontsize=11)
         charts[-1].tick_params(labelleft=False)
-        figure.colorbar(image, ax=charts[-1], label="% of the optimum")
+        label = "% of the optimum" if relative else "excess over the optimum"
+        figure.colorbar(image, ax=charts[-1], label=label, aspect=25, **_BELOW)
     return figure

@@ -1,32 +1,65 @@
-"""One period of Inspection.
+"""One period of Inspection."""
 
-State: [age in periods, age at the last inspection, inspections, age at the defect, age at failure]. The last two are
-hidden, and are drawn when a new unit first runs. Decision: [what, when as a share of the period].
-"""
+from enum import IntEnum
+from typing import NamedTuple
 
-from typing import TYPE_CHECKING, NamedTuple
+from cbm_envs.engine import draws, simd
+from cbm_envs.engine.compiled import Array, inline
+from cbm_envs.engine.kernel import Dynamics
 
-from cbm_envs import draws, simd
-from cbm_envs.compiled import Array, inline
-
-if TYPE_CHECKING:
-    from cbm_envs.inspection.model import Inspection
-
-INFO = (
-    "inspection_cost",
-    "preventive_cost",
-    "corrective_cost",
-    "penalty",
-    "duration",
-    "failure",
-    "inspection",
-    "renewal",
-)
 NOTHING, INSPECT, REPLACE = 0, 1, 2
 EARLIEST = 1e-3  # share of a period; keeps every step's duration above zero
 
 
+class State(IntEnum):
+    """The fields of a state. The last two are hidden, and are drawn when a new unit first runs."""
+
+    PERIODS = 0  # the unit's age
+    CHECKED_AT = 1  # its age, in time units, at the last inspection
+    INSPECTIONS = 2
+    DEFECT_AT = 3
+    FAILURE_AT = 4
+
+
+class Decision(IntEnum):
+    """The fields of a decision, and of a continuous action."""
+
+    WHAT = 0
+    WHEN = 1  # as a share of the period
+
+
+class Luck(IntEnum):
+    """The random draws of a step."""
+
+    DEFECT = 0
+    DELAY = 1
+    TEST = 2
+
+
+class Observation(IntEnum):
+    """The fields of an observation."""
+
+    AGE = 0
+    SINCE_CHECK = 1
+    INSPECTIONS = 2
+
+
+class Info(IntEnum):
+    """The keys of `info`."""
+
+    INSPECTION_COST = 0
+    PREVENTIVE_COST = 1
+    CORRECTIVE_COST = 2
+    PENALTY = 3
+    DURATION = 4
+    FAILURE = 5
+    INSPECTION = 6
+    RENEWAL = 7
+
+
 class Constants(NamedTuple):
+    """The model's parameters, as a step reads them."""
+
     period: float
     max_periods: float
     defect_scale: float
@@ -46,28 +79,16 @@ class Constants(NamedTuple):
     strips: Array
 
 
-def constants(model: "Inspection") -> Constants:
-    derived = {
-        "max_periods": float(model.max_periods),
-        "defect_scale": model._defect.scale,
-        "defect_power": 1 / model._defect.shape,
-        "delay_scale": model._delay.scale,
-        "delay_power": 1 / model._delay.shape,
-        "strips": draws.gamma_strips(1.0),
-    }
-    return Constants._make(derived[name] if name in derived else getattr(model, name) for name in Constants._fields)
+def _decode(c: Constants, action: Array, decision: Array) -> None:
+    what, when = action[Decision.WHAT], action[Decision.WHEN]
+    decision[Decision.WHAT] = int(what >= -1 / 3) + int(what > 1 / 3)
+    decision[Decision.WHEN] = max((when + 1) / 2, EARLIEST)
 
 
-@inline
-def decode(c: Constants, action: Array, decision: Array) -> None:
-    decision[0] = int(action[0] >= -1 / 3) + int(action[0] > 1 / 3)
-    decision[1] = max((action[1] + 1) / 2, EARLIEST)
-
-
-@inline
-def draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
-    luck[0] = draws.log_gamma(1.0, c.strips, luck[0], stream)  # a Weibull time is a power of an exponential draw
-    luck[1] = draws.log_gamma(1.0, c.strips, luck[1], stream)
+def _draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
+    # A Weibull time is a power of an exponential draw.
+    luck[Luck.DEFECT] = draws.log_gamma(1.0, c.strips, luck[Luck.DEFECT], stream)
+    luck[Luck.DELAY] = draws.log_gamma(1.0, c.strips, luck[Luck.DELAY], stream)
 
 
 @inline
@@ -78,38 +99,51 @@ def _chance_of_positive(c: Constants, age: float, defect: float, failure: float)
     return detection if age > defect else false_alarm
 
 
-@inline
-def advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
-    periods, defect, failure = state[0], state[3], state[4]
-    new_defect = c.defect_scale * simd.exp(c.defect_power * luck[0])
-    new_failure = new_defect + c.delay_scale * simd.exp(c.delay_power * luck[1])
-    defect = state[3] = new_defect if periods == 0 else defect
-    failure = state[4] = new_failure if periods == 0 else failure
-    what, when = decision[0], decision[1]
+def _advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
+    periods, defect, failure = state[State.PERIODS], state[State.DEFECT_AT], state[State.FAILURE_AT]
+    new_defect = c.defect_scale * simd.exp(c.defect_power * luck[Luck.DEFECT])
+    new_failure = new_defect + c.delay_scale * simd.exp(c.delay_power * luck[Luck.DELAY])
+    defect = state[State.DEFECT_AT] = new_defect if periods == 0 else defect
+    failure = state[State.FAILURE_AT] = new_failure if periods == 0 else failure
+    what, when = decision[Decision.WHAT], decision[Decision.WHEN]
     start, moment = periods * c.period, (periods + when) * c.period
 
     reached = moment < failure
     inspected = (what == INSPECT) & reached & (periods + when < c.max_periods)
-    positive = luck[2] < _chance_of_positive(c, moment, defect, failure)
+    positive = luck[Luck.TEST] < _chance_of_positive(c, moment, defect, failure)
     replaced = ((what == REPLACE) & reached) | (inspected & positive)
     failed = (not replaced) & (failure <= (periods + 1) * c.period)
     renewed = replaced | failed | (periods + 1 == c.max_periods)
 
-    state[0] = (periods + 1) * (not renewed)
-    state[1] = max(state[1], moment * inspected) * (not renewed)
-    state[2] = (state[2] + inspected) * (not renewed)
+    state[State.PERIODS] = (periods + 1) * (not renewed)
+    state[State.CHECKED_AT] = max(state[State.CHECKED_AT], moment * inspected) * (not renewed)
+    state[State.INSPECTIONS] = (state[State.INSPECTIONS] + inspected) * (not renewed)
 
     inspection_cost = inspected * c.inspection_cost
     preventive_cost = (renewed & (not failed)) * c.preventive_cost
     corrective_cost, penalty = failed * c.corrective_cost, failed * c.failure_penalty
-    info[0], info[1], info[2], info[3] = inspection_cost, preventive_cost, corrective_cost, penalty
-    info[4] = min(max(when, 1.0 - replaced) * c.period, failure - start)
-    info[5], info[6], info[7] = failed, inspected, renewed
+    info[Info.INSPECTION_COST] = inspection_cost
+    info[Info.PREVENTIVE_COST] = preventive_cost
+    info[Info.CORRECTIVE_COST] = corrective_cost
+    info[Info.PENALTY] = penalty
+    info[Info.DURATION] = min(max(when, 1.0 - replaced) * c.period, failure - start)
+    info[Info.FAILURE] = failed
+    info[Info.INSPECTION] = inspected
+    info[Info.RENEWAL] = renewed
     return 0.0 - inspection_cost - preventive_cost - corrective_cost - penalty, False
 
 
-@inline
-def observe(c: Constants, state: Array, observation: Array) -> None:
-    observation[0] = state[0] / c.max_periods
-    observation[1] = max(state[0] * c.period - state[1], 0.0) / (c.period * c.max_periods)
-    observation[2] = state[2] / c.max_periods
+def _observe(c: Constants, state: Array, observation: Array) -> None:
+    observation[Observation.AGE] = state[State.PERIODS] / c.max_periods
+    since_check = max(state[State.PERIODS] * c.period - state[State.CHECKED_AT], 0.0)
+    observation[Observation.SINCE_CHECK] = since_check / (c.period * c.max_periods)
+    observation[Observation.INSPECTIONS] = state[State.INSPECTIONS] / c.max_periods
+
+
+def _note(c: Constants, state: Array, notes: Array) -> None:
+    """Keep the age at each inspection of this cycle. Entries past their number are left over from earlier cycles."""
+    if state[State.INSPECTIONS] > 0:
+        notes[int(state[State.INSPECTIONS]) - 1] = state[State.CHECKED_AT]
+
+
+DYNAMICS = Dynamics(decode=_decode, draw=_draw, advance=_advance, observe=_observe, info=Info, note=_note)

@@ -1,9 +1,14 @@
-from cbm_envs.env import Env
+"""The environments of Inspection."""
+
+import gymnasium as gym
+
+from cbm_envs.core.env import Env
+from cbm_envs.core.vector import VectorEnv
 from cbm_envs.inspection.model import Inspection
-from cbm_envs.vector import VectorEnv
+from cbm_envs.inspection.picture import PICTURE
 
 
-class InspectionEnv(Env):
+class InspectionEnv(Env, gym.Env):
     """Find a hidden defect before it becomes a failure, with inspections that can be wrong either way.
 
     ## Actions
@@ -15,7 +20,7 @@ class InspectionEnv(Env):
     [age, time since the last inspection or renewal] / (period * max_periods), then inspections / max_periods
 
     ## Rewards
-    Minus the step's costs and failure penalty. A renewal cuts a step short, so the score is per time unit:
+    Minus the step's costs and failure penalty. A renewal cuts a step short, so a policy's value is per time unit:
     `info["duration"]` is the time that passed, and `info["failure"]` the constraint signal.
 
     ## Start
@@ -29,7 +34,11 @@ class InspectionEnv(Env):
     """
 
     model_type = Inspection
+    picture = PICTURE
 
 
-class InspectionVectorEnv(VectorEnv):
+class InspectionVectorEnv(VectorEnv, gym.vector.VectorEnv):
+    """Many copies of `InspectionEnv`, stepped by one compiled loop."""
+
     model_type = Inspection
+    picture = PICTURE

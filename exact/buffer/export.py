@@ -5,21 +5,24 @@ import scipy
 
 from cbm_envs import BufferPM
 from cbm_envs.buffer.dynamics import CORRECTIVE, PREVENTIVE, RUNNING
-from cbm_envs.compiled import Array
+from cbm_envs.engine.compiled import Array
 from exact import mdp
 
 
 def export(model: BufferPM) -> mdp.MDP:
+    """Write out every stock level at every age, and in every period of a repair."""
     # For each (mode, clock): the chance that the mode ends in this period, and the clock if it does not.
-    phases = {(RUNNING, age): (chance, min(age + 1, model._max_age)) for age, chance in enumerate(model.hazard)}
-    for mode, law in zip((PREVENTIVE, CORRECTIVE), model._repairs, strict=True):
+    phases = {
+        (RUNNING, age): (chance, min(age + 1, model.mechanics.max_age)) for age, chance in enumerate(model.hazard)
+    }
+    for mode, law in zip((PREVENTIVE, CORRECTIVE), model.mechanics.repair_times, strict=True):
         endings = law / np.cumsum(law[::-1])[::-1] if isinstance(law, np.ndarray) else [law]
         phases |= {(mode, clock): (chance, min(clock + 1, len(endings) - 1)) for clock, chance in enumerate(endings)}
-    size, level = model._levels, np.arange(model._levels)
+    size, level = model.mechanics.levels, np.arange(model.mechanics.levels)
     mdp.check_size(4 * size * len(phases))
     first = {phase: number * size for number, phase in enumerate(phases)}
     states = np.column_stack([np.repeat(list(phases), size, axis=0), np.tile(level - model.max_backlog, len(phases))])
-    builder = mdp.Builder(model._observe(states))
+    builder = mdp.Builder(model.mechanics.observe(states))
 
     def add(sources: Array, action: int, mode: int, clock: int) -> None:
         chance, next_clock = phases[mode, clock]

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbm_envs import BufferPM, checks, ids
-from cbm_envs.compiled import Array
+from cbm_envs import BufferPM, ids
+from cbm_envs.core import checks
+from cbm_envs.engine.compiled import Array
 from exact.buffer.cycles import LOST, TIME, Cycles
 from exact.buffer.evaluation import measure_table
 from exact.buffer.optimum import solve, table_policy
@@ -21,13 +22,26 @@ MAX_EXHAUSTIVE_WORK = 10_000_000_000
 
 def _table(model: BufferPM, triple: Triple) -> Array:
     full_age, age, stock = triple
-    maintain = np.zeros((len(model.hazard), model._levels), bool)
+    maintain = np.zeros((len(model.hazard), model.mechanics.levels), bool)
     maintain[age:, stock + model.max_backlog :] = maintain[full_age:, -1] = True
     return maintain
 
 
 def triple_policy(env: ids.Target, full_age: int, age: int, stock: int) -> Policy:
-    """The (n, N, k) policy, for `exact.evaluate`. An age of `len(hazard)` is never reached."""
+    """Build an (n, N, k) policy. An age of `len(hazard)` is never reached.
+
+    Args:
+        env: A BufferPM id, environment or model.
+        full_age: The age from which to maintain at a full buffer (n).
+        age: The age from which to maintain at a stock of `stock` or more (N).
+        stock: That stock (k).
+
+    Returns:
+        The policy, for `exact.evaluate`.
+
+    Raises:
+        ValueError: If a number is outside its range.
+    """
     model = ids.as_model_of(BufferPM, env)
     age = checks.integer("age", age, 0, len(model.hazard))
     full_age = checks.integer("full_age", full_age, 0, age)
@@ -36,7 +50,14 @@ def triple_policy(env: ids.Target, full_age: int, age: int, stock: int) -> Polic
 
 
 def approximate_age_limit(env: ids.Target) -> int:
-    """The best age limit if production were so fast that every repair began at a full buffer."""
+    """Find the best age limit if production were so fast that every repair began at a full buffer.
+
+    Args:
+        env: A BufferPM id, environment or model.
+
+    Returns:
+        The age at which to start maintenance.
+    """
     cycles = Cycles(ids.as_model_of(BufferPM, env))
     reaching = np.cumprod(np.append(1, 1 - cycles.hazard))
     totals = np.outer(reaching, cycles.totals[0, -1]) + np.outer(1 - reaching, cycles.totals[1, -1])
@@ -45,13 +66,21 @@ def approximate_age_limit(env: ids.Target) -> int:
 
 
 def best_age_limit(model: BufferPM) -> int:
+    """Return the best age at which to maintain whatever the stock."""
     cycles = Cycles(model)
     tables = (_table(model, (age, age, -model.max_backlog)) for age in range(len(model.hazard) + 1))
     return int(np.argmin([cycles.long_run(table)[1][LOST] for table in tables]))
 
 
 def best_triple(env: ids.Target) -> Triple:
-    """The best (n, N, k): of all triples in a small model, and by a local search from the age limit in a large one."""
+    """Find the best (n, N, k): of all triples in a small model, and by a local search in a large one.
+
+    Args:
+        env: A BufferPM id, environment or model.
+
+    Returns:
+        The arguments of `triple_policy`.
+    """
     model = ids.as_model_of(BufferPM, env)
     cycles, ages, stocks = Cycles(model), range(len(model.hazard) + 1), range(-model.max_backlog, model.capacity + 1)
 
@@ -76,6 +105,7 @@ def best_triple(env: ids.Target) -> Triple:
 
 
 def compare(model: BufferPM) -> Iterator[Strategy]:
+    """List the policies of the paper's table."""
     cycles, never, floor = Cycles(model), len(model.hazard), -model.max_backlog
     limit, triple = approximate_age_limit(model), best_triple(model)
     for name, words, rule in (

@@ -1,8 +1,12 @@
 """Exact results for CBMP."""
 
-from exact.cbmp.evaluation import measure as _measure  # noqa: F401
-from exact.cbmp.export import export as _export  # noqa: F401
-from exact.cbmp.optimum import solve as _solve  # noqa: F401
-from exact.cbmp.strategies import compare as _compare  # noqa: F401
+from exact.cbmp import evaluation, export, optimum, strategies
+from exact.contract import Solver
 
-__all__: list[str] = []
+SOLVER = Solver(
+    solve=optimum.solve,
+    measure=evaluation.measure,
+    measure_mixed=evaluation.measure_mixed,
+    compare=strategies.compare,
+    export=export.export,
+)

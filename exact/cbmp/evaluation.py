@@ -1,196 +1,207 @@
 """The long run of a CBMP policy, by carrying probability up the levels and then through the countdown.
 
-Tables have a column a level and a row a *layer*: layer i has i periods left (layer 0: nothing scheduled). Under block
-maintenance something is always scheduled, and layer i has i + 1 periods left.
+A *layer* holds the states with one number of periods left. Wear only raises the level, so one pass from the new unit
+upward gives the expected visits of a cycle, and no equations need solving.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cbm_envs import CBMP
-from cbm_envs.checks import TooLargeError
-from cbm_envs.compiled import Array, jit
-from cbm_envs.maps import Decide
+from cbm_envs.cbmp.dynamics import Decision
+from cbm_envs.core.checks import TooLargeError
+from cbm_envs.core.pictures import Decide
+from cbm_envs.engine.compiled import Array, jit
 from exact import chains
 from exact.cbmp.bellman import MAX_TABLE, check_size
-from exact.cbmp.wear import Wear, wear_law
+from exact.cbmp.wear import Laws, Wear, first_periods
+from exact.contract import Chances
 from exact.results import Measurement, Solution
 
-_LAW_ENTRIES = 4_000_000
+_MAX_MIXED_WORK = 10**11
 
 
-class Table(NamedTuple):
-    rates: Array  # [layer, level]
-    schedule: Array  # [level], when nothing is scheduled
+class Choices(NamedTuple):
+    """What a policy may do in one layer, by rising level. A policy that samples has several entries for a level."""
+
+    levels: Array
+    rates: Array
+    schedule: Array
+    chances: Array
+
+    def where(self, chosen: Array) -> "Choices":
+        """Return some of the entries."""
+        return Choices(*(column[chosen] for column in self))
+
+
+class _Flow(NamedTuple):
+    """How often each choice is made in one layer, per period."""
+
+    left: int
+    choices: Choices
+    frequencies: Array
 
 
 @jit
 def _carry(source: Array, target: Array, levels: Array, rows: Array, wear: Wear, shares: Array) -> None:
-    """Move `shares[row]` of each level's mass up by a jump. With `source` as `target`, it goes on climbing."""
+    """Move a share of each level's mass up by a jump. With `source` as `target`, it goes on climbing."""
     failed = len(target) - 1
     for i in range(len(levels)):
         k, row = levels[i], rows[i]
-        mass = source[k] * shares[row]
-        if mass > 0:
+        mass = source[k] * shares[i]
+        if mass > 1e-300:
             above, jumps = target[k + 1 : failed], wear.jumps[row, 1:]
             for j in range(len(above)):
                 above[j] += mass * jumps[j]
             target[failed] += mass * wear.beyond[row, failed - k - 1]
 
 
-@jit
-def _expect(values: Array, levels: Array, rows: Array, wear: Wear) -> Array:
-    failed, expected = len(values) - 1, np.empty(len(levels))
-    for i in range(len(levels)):
-        k, row = levels[i], rows[i]
-        above, jumps = values[k + 1 : failed], wear.jumps[row, 1:]
-        moved = values[failed] * wear.beyond[row, failed - k - 1]
-        for j in range(len(above)):
-            moved += above[j] * jumps[j]
-        expected[i] = values[k] + wear.moves[row] * (moved - values[k])
-    return expected
+def _forward(laws: Laws, choices: Choices, amounts: Array, size: int) -> Array:
+    """Return where these amounts, one for each choice, are after a period."""
+    after, moving = np.zeros(size), (amounts > 0) & (choices.levels < size - 1)
+    after[-1] = amounts[choices.levels == size - 1].sum()
+    levels, amounts = choices.levels[moving], amounts[moving]
+    for piece, rows, wear in laws.pieces(levels, choices.rates[moving]):
+        _carry(np.ones(size), after, levels[piece], rows, wear, amounts[piece] * wear.moves[rows])
+        np.add.at(after, levels[piece], amounts[piece] * (1 - wear.moves[rows]))
+    return after
 
 
-class _Mover:
-    """Applies each level's own rate. A continuous policy may have as many rates as states, so laws come in pieces."""
-
-    def __init__(self, model: CBMP, rates: Array, known: tuple[Array, Wear] | None = None) -> None:
-        self._model, self._known = model, known
-        if known is None and len(distinct := np.unique(rates)) * model._levels <= _LAW_ENTRIES:
-            self._known = distinct, wear_law(model, distinct)
-
-    def pieces(self, rates: Array, chosen: Array) -> Iterator[tuple[Array, Array, Wear]]:
-        """The chosen working levels in rising order, each with its row in a law."""
-        levels = np.flatnonzero(chosen[:-1])
-        if self._known:
-            yield levels, np.searchsorted(self._known[0], rates[levels]), self._known[1]
-            return
-        size = max(_LAW_ENTRIES // 8 // self._model._levels, 1)
-        for first in range(0, len(levels), size):
-            piece = levels[first : first + size]
-            distinct, rows = np.unique(rates[piece], return_inverse=True)
-            yield piece, rows, wear_law(self._model, distinct, self._model._levels - piece[0])
-
-    def forward(self, rates: Array, mass: Array) -> Array:
-        after = np.append(np.zeros(len(mass) - 1), mass[-1])
-        for levels, rows, wear in self.pieces(rates, mass > 0):
-            _carry(mass, after, levels, rows, wear, wear.moves)
-            after[levels] += mass[levels] * (1 - wear.moves[rows])
-        return after
-
-    def expect(self, rates: Array, values: Array, chosen: Array) -> Array:
-        expected = values.copy()
-        for levels, rows, wear in self.pieces(rates, chosen):
-            expected[levels] = _expect(values, levels, rows, wear)
-        return expected
-
-
-def _first_periods(model: CBMP, rates: Array) -> Array:
-    """A row for each rate: a new unit's level after one period."""
-    if len(rates) * max(model._levels, len(rates)) > MAX_TABLE:
-        raise TooLargeError(f"the policy restarts at {len(rates):,} rates, too many for this grid; raise level_step")
-    wear = wear_law(model, rates)
-    chances = np.column_stack([wear.jumps, wear.beyond[:, -1]]) * wear.moves[:, None]
-    chances[:, 0] = 1 - wear.moves
-    return chances
-
-
-def _unscheduled_visits(model: CBMP, table: Table, mover: _Mover) -> Array:
-    """The long-run share of periods that begin at each level with nothing scheduled.
+def _unscheduled_visits(model: CBMP, laws: Laws, choices: Choices) -> Array:
+    """Return the long-run share of periods that begin at each level with nothing scheduled.
 
     The embedded chain has a node for the new unit. With no planning time it has one more for each rate at which a
-    replaced unit runs its first period, and a rate that causes no wear adds a node that is never left.
+    replaced unit runs its first period. Levels that are never left add a node for each rate that they rest at.
     """
-    rates, schedule, size = table.rates[0], table.schedule, model._levels + 1
-    arrivals, restarts = np.eye(1, size), np.zeros(schedule.sum(), np.intp)
-    if model._countdown == 0:
-        distinct, restarts = np.unique(rates[schedule], return_inverse=True)
-        arrivals, restarts = np.vstack([arrivals, _first_periods(model, distinct)]), restarts + 1
-    moves = np.ones(size)
-    for levels, rows, wear in mover.pieces(rates, ~schedule):
-        moves[levels] = wear.moves[rows]
+    size, countdown = model.mechanics.levels + 1, model.mechanics.timing.countdown
+    stops, runs = choices.where(choices.schedule), choices.where(~choices.schedule)
+    arrivals, restarts = np.eye(1, size), np.zeros(len(stops.levels), np.intp)
+    if countdown == 0:
+        distinct, restarts = np.unique(stops.rates, return_inverse=True)
+        if len(distinct) * max(size, len(distinct)) > MAX_TABLE:
+            raise TooLargeError(f"the policy restarts at {len(distinct):,} rates, too many for this grid")
+        arrivals, restarts = np.vstack([arrivals, first_periods(model, distinct)]), restarts + 1
+
+    moving = runs.chances * laws.moves(runs.rates)
+    leaving = np.bincount(runs.levels, moving, size) + np.bincount(stops.levels, stops.chances, size)
+    shares = moving / np.maximum(leaving[runs.levels], 1e-300)
+    for piece, rows, wear in laws.pieces(runs.levels, runs.rates):
         for row in arrivals:
-            _carry(row, row, levels, rows, wear, np.ones(len(wear.moves)))
+            _carry(row, row, runs.levels[piece], rows, wear, shares[piece])
+    visits = np.divide(arrivals, leaving, out=np.zeros_like(arrivals), where=leaving > 1e-200)
 
-    stuck = (moves == 0) & arrivals.any(axis=0)
-    resting_rates, rests = np.unique(rates[stuck], return_inverse=True)
+    stuck = (leaving <= 1e-200) & arrivals.any(axis=0)
+    mean_rates = np.bincount(runs.levels, runs.chances * runs.rates, size)
+    resting_rates, rests = np.unique(mean_rates[stuck], return_inverse=True)
     cycles, nodes = len(arrivals), len(arrivals) + len(resting_rates)
-    chances = np.zeros((nodes, nodes))
-    for node, row in enumerate(arrivals):
-        chances[node] = np.bincount(np.append(restarts, rests + cycles), np.append(row[schedule], row[stuck]), nodes)
-    visits = np.divide(arrivals, moves, out=np.zeros_like(arrivals), where=moves > 0)
-    durations = visits.sum(axis=1) + max(model._countdown - 1, 0) * arrivals[:, schedule].sum(axis=1)
-    entries = chains.entry_rates(chances, np.append(durations, np.ones(nodes - cycles)), 0)
-    shares = entries[:cycles] @ visits
-    trapped = arrivals.sum(axis=0)[stuck]
-    shares[stuck] = entries[cycles:][rests] * trapped / np.bincount(rests, trapped, len(resting_rates))[rests]
-    return shares
+    chances, durations = np.zeros((nodes, nodes)), np.ones(nodes)
+    for node in range(cycles):
+        stopping = visits[node, stops.levels] * stops.chances
+        targets, amounts = np.append(restarts, rests + cycles), np.append(stopping, arrivals[node, stuck])
+        chances[node] = np.bincount(targets, amounts, nodes)
+        durations[node] = visits[node].sum() + max(countdown - 1, 0) * stopping.sum()
+    entries = chains.entry_rates(chances, durations, 0)
+    result, trapped = entries[:cycles] @ visits, arrivals.sum(axis=0)[stuck]
+    result[stuck] = entries[cycles:][rests] * trapped / np.bincount(rests, trapped, len(resting_rates))[rests]
+    return result
 
 
-def _regrets(model: CBMP, table: Table, visits: Array, losses: Array, best: Solution) -> tuple[Array, Array]:
-    """Visit frequency times (optimal value of the action taken − optimal value of the state)."""
-    gain, relative = best._values
-    mover, block, seen = _Mover(model, table.rates), model.block_length is not None, visits > 0
-    maintenance = model._maintenance_costs
-    following = [maintenance + relative[-1 if block else 0, 0], *relative[0 if block else 1 :]]  # by periods left
-    after = np.empty_like(visits)
-    for layer in range(0 if block else 1, len(visits)):
-        after[layer] = mover.expect(table.rates[layer], following[layer if block else layer - 1], seen[layer])
-    if not block:
-        after[0] = mover.expect(table.rates[0], relative[0], seen[0] & ~table.schedule)
-        if model._countdown:
-            stop = mover.expect(table.rates[0], following[-1], seen[0] & table.schedule)
-        else:
-            distinct, rows = np.unique(table.rates[0] * table.schedule, return_inverse=True)
-            stop = maintenance + (_first_periods(model, distinct) @ relative[0])[rows]
-        after[0, table.schedule] = stop[table.schedule]
-    return model._all_observations(), (visits * (losses - gain + after - relative)).ravel() / model.period
+def _produced(model: CBMP, choices: Choices) -> Array:
+    """A failed unit makes nothing, unless it is replaced before the period."""
+    return choices.rates * ((choices.levels < model.mechanics.levels) | (model.mechanics.timing.countdown == 0))
 
 
-def measure_table(model: CBMP, table: Table, known: tuple[Array, Wear] | None = None) -> Measurement:
-    mover, countdown, block = _Mover(model, table.rates, known), model._countdown, model.block_length is not None
-    produced = table.rates.copy()
-    if countdown:
-        produced[:, -1] = 0
-    losses = (1 - produced) * model.revenue * model.period
-    visits = np.zeros_like(losses)
-    if block:
-        path, mass = list(range(countdown - 1, -1, -1)), np.eye(1, model._levels + 1)[0] / countdown
-    else:
-        visits[0] = _unscheduled_visits(model, table, mover)
-        path, mass = [0, *range(countdown - 1, 0, -1)][:countdown], visits[0] * table.schedule
-    # `mass` ends as the frequency of maintenance by level, and `lost` as that times the same period's lost revenue.
-    lost = mass * losses[0]
-    for layer in path:
-        if block or layer:
-            visits[layer] = mass
-        if layer == path[-1]:
-            lost = mover.forward(table.rates[layer], mass * losses[layer])
-        mass = mover.forward(table.rates[layer], mass)
+def _losses(model: CBMP, flows: list[_Flow], best: Solution) -> tuple[Array, Array]:
+    assert best.regrets is not None
+    mechanics, lost = model.mechanics, np.zeros(model.mechanics.state_count)
+    observations = mechanics.all_observations()
+    for left, choices, frequencies in flows:
+        made = choices.where(frequencies > 0)
+        states = mechanics.layer_of(np.array(left)) * (mechanics.levels + 1) + made.levels
+        decisions = np.column_stack([made.schedule, made.rates, mechanics.mean_steps(made.rates)])
+        lost[states] = frequencies[frequencies > 0] * best.regrets.of(observations[states], decisions)
+    return observations, lost / model.period
 
-    maintenance = model._maintenance_costs
-    mean = float((visits * losses).sum() + mass @ maintenance)
-    square = (visits * losses**2).sum() + 2 * lost @ maintenance + mass @ maintenance**2
+
+def _measure(model: CBMP, laws: Laws, choices_at: Callable[[int], Choices], keep_flows: bool) -> Measurement:
+    mechanics, timing, revenue = model.mechanics, model.mechanics.timing, model.revenue * model.period
+    size, maintenance, flows = mechanics.levels + 1, mechanics.maintenance_costs, []
+    path = [0, *timing.layers[:0:-1]] if timing.on_request else timing.layers[::-1]
+    production = loss = square = 0.0
+    mass = lost = np.eye(1, size)[0] / len(path)
+    for left in path:
+        choices = choices_at(left)
+        if left == 0:
+            choices = choices._replace(schedule=choices.schedule | (choices.levels == size - 1))  # a failure asks too
+            mass = _unscheduled_visits(model, laws, choices)
+        frequencies, produced = mass[choices.levels] * choices.chances, _produced(model, choices)
+        flows += [_Flow(left, choices, frequencies)] * keep_flows
+        losses = (1 - produced) * revenue
+        production += frequencies @ produced
+        loss, square = loss + frequencies @ losses, square + frequencies @ losses**2
+
+        # `mass` ends as the frequency of maintenance by level, and `lost` as that times the same period's lost revenue.
+        going = frequencies * (choices.schedule | (left > 0))
+        if timing.countdown == 0:
+            mass, lost = (np.bincount(choices.levels, amounts, size) for amounts in (going, going * losses))
+            break
+        mass = _forward(laws, choices, going, size)
+        if left == path[-1]:
+            lost = _forward(laws, choices, going * losses, size)
+
+    mean = float(loss + mass @ maintenance)
+    square += 2 * lost @ maintenance + mass @ maintenance**2
     renewals, failures = float(mass.sum()) / model.period, float(mass[-1]) / model.period
-    level = mass @ np.arange(len(mass)) * model.level_step / mass.sum() if renewals else math.nan
     metrics = {
         "cost_std": math.sqrt(max(square - mean**2, 0)) / model.period,
-        "production": float((visits * produced).sum()),
+        "production": float(production),
         "failure_rate": failures,
         "time_to_maintenance": 1 / renewals if renewals else math.inf,
         "time_between_failures": 1 / failures if failures else math.inf,
-        "level_at_maintenance": float(level),
+        "level_at_maintenance": float(mass @ np.arange(size) * model.level_step / mass.sum()) if renewals else math.nan,
     }
-    return Measurement(mean / model.period, metrics, partial(_regrets, model, table, visits, losses))
+    return Measurement(mean / model.period, metrics, partial(_losses, model, flows) if keep_flows else None)
+
+
+def measure_table(model: CBMP, rates: Array, schedule: Array) -> Measurement:
+    """Measure the policy with these rates by [layer, level], which asks for maintenance at these levels."""
+    levels, first = np.arange(len(schedule)), model.mechanics.timing.layers[0]
+    certain = np.ones(len(levels))
+
+    def choices_at(left: int) -> Choices:
+        return Choices(levels, rates[left - first], schedule & (left == 0), certain)
+
+    return _measure(model, Laws(model, rates), choices_at, keep_flows=True)
 
 
 def measure(model: CBMP, decide: Decide) -> Measurement:
-    check_size(model, 1, max(model._countdown, 1))
-    decisions = decide(model._all_observations()).reshape(-1, model._levels + 1, 3)
-    schedule = decisions[0, :, 0] > 0
-    schedule[-1] = model.block_length is None  # a failure starts the countdown by itself
-    return measure_table(model, Table(decisions[:, :, 1].copy(), schedule))
+    """Measure a deterministic policy."""
+    mechanics = model.mechanics
+    check_size(model, 1, len(mechanics.timing.layers))
+    decisions = decide(mechanics.all_observations()).reshape(-1, mechanics.levels + 1, len(Decision))
+    return measure_table(model, decisions[..., Decision.RATE].copy(), decisions[0, :, Decision.SCHEDULE] > 0)
+
+
+def measure_mixed(model: CBMP, chances_of: Chances) -> Measurement:
+    """Measure a policy that samples its discrete actions."""
+    mechanics, layers = model.mechanics, model.mechanics.timing.layers
+    check_size(model, len(mechanics.decisions), 1)
+    check_size(model, 1, len(layers))
+    if len(layers) * len(mechanics.rates) * mechanics.levels**2 > _MAX_MIXED_WORK:
+        raise TooLargeError(f"periods * rates * levels² may be {_MAX_MIXED_WORK:.0e} at most for a policy that samples")
+    observations = mechanics.all_observations().reshape(len(layers), mechanics.levels + 1, -1)
+
+    def choices_at(left: int) -> Choices:
+        chances = chances_of(observations[left - layers[0]])
+        if left and mechanics.timing.on_request:  # a second request changes nothing
+            chances = chances.reshape(len(chances), 2, -1).sum(axis=1)
+        levels, actions = np.nonzero(chances)
+        decisions = mechanics.decisions[actions]
+        rates, schedule = decisions[:, Decision.RATE], decisions[:, Decision.SCHEDULE] > 0
+        return Choices(levels, rates, schedule, chances[levels, actions])
+
+    return _measure(model, Laws(model, mechanics.rates), choices_at, keep_flows=False)

@@ -1,16 +1,18 @@
 """The chances of a period's wear, in grid steps."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from cbm_envs import CBMP
-from cbm_envs.compiled import Array
+from cbm_envs.engine.compiled import Array
 
 NEVER = 1e-12  # a rate with a smaller chance of any wear in a period counts as causing none
 
+_KEPT_ENTRIES, _PIECE_ENTRIES = 2_000_000, 250_000
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -37,15 +39,15 @@ def _cell_chances(shape: float, step: Array, edges: Array) -> Array:
     return chances
 
 
-def wear_law(model: CBMP, rates: Array, length: int | None = None) -> Wear:
-    """The chances of 0 to `length - 1` steps; by default, of all that do not take a new unit to failure."""
-    length = length or model._levels
-    shape = model._shape
-    step = shape / np.maximum(model._mean_steps(rates), 1e-100)
+def wear_law(model: CBMP, mean_steps: Array, length: int | None = None) -> Wear:
+    """Return the chances of 0 to `length - 1` steps, or of all that do not take a new unit to failure."""
+    length = length or model.mechanics.levels
+    shape = model.mechanics.wear_shape
+    step = shape / np.maximum(mean_steps, 1e-100)
     head = min(length, 4 + math.ceil(shape))
     edges = np.arange(length) + 0.5
     exceeding = special.gammaincc(shape, np.outer(step, np.append(edges[:head], edges[-1])))
-    jumps = np.zeros((len(rates), length))
+    jumps = np.zeros((len(step), length))
     jumps[:, 1:head] = exceeding[:, : head - 1] - exceeding[:, 1:head]
     jumps[:, head:] = _cell_chances(shape, step, edges[head - 1 : -1])
     moves = np.where(exceeding[:, 0] < NEVER, 0, exceeding[:, 0])
@@ -55,3 +57,40 @@ def wear_law(model: CBMP, rates: Array, length: int | None = None) -> Wear:
     beyond[:, :-1], beyond[:, -1:] = jumps[:, 1:], exceeding[:, -1:] * given_move
     np.cumsum(beyond[:, ::-1], axis=1, out=beyond[:, ::-1])
     return Wear(moves, jumps, beyond)
+
+
+def first_periods(model: CBMP, rates: Array) -> Array:
+    """Return a row for each rate: the chances of a new unit's level after one period."""
+    wear = wear_law(model, model.mechanics.mean_steps(rates))
+    chances = np.column_stack([wear.jumps, wear.beyond[:, -1]]) * wear.moves[:, None]
+    chances[:, 0] = 1 - wear.moves
+    return chances
+
+
+class Laws:
+    """The wear laws of a set of rates. A continuous policy may have as many rates as states, so laws come in pieces."""
+
+    def __init__(self, model: CBMP, rates: Array) -> None:
+        self._model, self._rates, self._kept = model, np.unique(rates), None
+        if len(self._rates) * model.mechanics.levels <= _KEPT_ENTRIES:
+            self._kept = wear_law(model, model.mechanics.mean_steps(self._rates))
+
+    def moves(self, rates: Array) -> Array:
+        """Return the chance of any wear at each rate."""
+        law = self._kept or wear_law(self._model, self._model.mechanics.mean_steps(self._rates), 1)
+        return law.moves[np.searchsorted(self._rates, rates)]
+
+    def pieces(self, levels: Array, rates: Array) -> Iterator[tuple[slice, Array, Wear]]:
+        """Go through pairs of a working level and a rate, in order. Yield some of them, their rows, and a law."""
+        if self._kept:
+            yield slice(None), np.searchsorted(self._rates, rates), self._kept
+            return
+        mechanics, first = self._model.mechanics, 0
+        changes = np.cumsum(np.diff(rates, prepend=0) != 0)
+        while first < len(levels):
+            last = np.searchsorted(changes, changes[first] + max(_PIECE_ENTRIES // mechanics.levels, 1))
+            piece = slice(first, int(last))
+            distinct, rows = np.unique(rates[piece], return_inverse=True)
+            length = mechanics.levels - int(levels[piece].min())
+            yield piece, rows, wear_law(self._model, mechanics.mean_steps(distinct), length)
+            first = piece.stop

@@ -1,8 +1,12 @@
 """Exact results for CBOM."""
 
-from exact.cbom.evaluation import measure as _measure  # noqa: F401
-from exact.cbom.export import export as _export  # noqa: F401
-from exact.cbom.optimum import solve as _solve  # noqa: F401
-from exact.cbom.strategies import compare as _compare  # noqa: F401
+from exact.cbom import evaluation, export, optimum, strategies
+from exact.contract import Solver
 
-__all__: list[str] = []
+SOLVER = Solver(
+    solve=optimum.solve,
+    measure=evaluation.measure,
+    measure_mixed=evaluation.measure_mixed,
+    compare=strategies.compare,
+    export=export.export,
+)

@@ -5,19 +5,48 @@ machine, and the places reachable after some batches are the start of the axis.
 """
 
 import math
+from decimal import Decimal
 
 import numpy as np
 
 from cbm_envs import CBOM
 from cbm_envs.cbom.dynamics import NOTHING, REPAIR
-from cbm_envs.compiled import Array, jit
+from cbm_envs.core.checks import TooLargeError
+from cbm_envs.engine.compiled import Array, jit
+
+MAX_BYTES = 8 * 10**9
+MAX_WORK = 10**12
+
+
+def shape_before(model: CBOM, batch: int, extra: int = 0) -> tuple[int, ...]:
+    """Return the places before a break. One `extra` holds a machine that is repaired yet again."""
+    return tuple(int(states) * (batch + 1) + extra for states in model.mechanics.state_counts)
+
+
+def check_size(model: CBOM) -> None:
+    """Refuse a line whose tables would take too much memory or time."""
+    kinds, counts = np.unique(model.mechanics.state_counts, return_counts=True)
+    powers = list(zip(kinds.tolist(), counts.tolist(), strict=True))
+    sizes = [math.prod(Decimal(n * (batch + 1) + 1) ** count for n, count in powers) for batch in range(model.batches)]
+    needed = 8 * (sum(sizes) + 2 * sizes[-1])
+    line = f"a line of {len(model.machines)} machines by {model.batches} batches"
+    if needed > MAX_BYTES:
+        raise TooLargeError(
+            f"{line} is too large to solve: it would need {needed / 10**9:.3g} GB of memory, and the limit is "
+            f"{MAX_BYTES / 1e9:g} GB; it can still be trained, and scored by simulation"
+        )
+    if sum(sizes) * len(model.mechanics.plans) > MAX_WORK:
+        raise TooLargeError(
+            f"{line} with {len(model.mechanics.plans):,} plans is too large to solve: it would need {needed / 10**9:.3g} GB of "
+            f"memory and more than {MAX_WORK:.0e} comparisons; it can still be trained, and scored by simulation"
+        )
 
 
 def read(model: CBOM, observations: Array) -> tuple[Array, Array]:
     """The places and the batch. Observations from a longer horizon go to the nearest state of this one."""
-    states, repairs, batches = model._read(observations)
+    states, repairs, batches = model.mechanics.read(observations)
     batches = np.minimum(batches, model.batches - 1)
-    return (np.minimum(repairs, batches[:, None]) + 1) * model._states - 1 - states, batches
+    return (np.minimum(repairs, batches[:, None]) + 1) * model.mechanics.state_counts - 1 - states, batches
 
 
 @jit
@@ -33,11 +62,17 @@ def _state_rows(at: Array, states: Array, batch: int) -> Array:
 
 
 def observe(model: CBOM, at: Array, batch: int) -> Array:
-    return model._observe(_state_rows(np.ascontiguousarray(at, np.int32), model._states, batch))
+    """Return the observations of these places before a batch."""
+    return model.mechanics.observe(_state_rows(np.ascontiguousarray(at, np.int32), model.mechanics.state_counts, batch))
 
 
 def maintained(model: CBOM, at: Array, plans: Array) -> Array:
-    return np.where(plans == NOTHING, at, (plans == REPAIR) * (at // model._states + 1) * model._states)
+    """Return the places after the work of these plans."""
+    return np.where(
+        plans == NOTHING,
+        at,
+        (plans == REPAIR) * (at // model.mechanics.state_counts + 1) * model.mechanics.state_counts,
+    )
 
 
 def by_place(table: Array) -> Array:
@@ -47,8 +82,10 @@ def by_place(table: Array) -> Array:
 
 def completion_table(model: CBOM) -> Array:
     """[machine, place, mission]: the chance that the machine carries the mission."""
-    table = np.zeros((len(model.machines), (model.batches + 1) * model._states.max(), len(model.missions)))
-    for rows, chances in zip(table, map(by_place, model._completion), strict=True):
+    table = np.zeros(
+        (len(model.machines), (model.batches + 1) * model.mechanics.state_counts.max(), len(model.missions))
+    )
+    for rows, chances in zip(table, map(by_place, model.mechanics.completion), strict=True):
         rows[: len(chances)] = chances
     return table
 
@@ -109,7 +146,7 @@ def run_batch(model: CBOM, array: Array, shape: tuple[int, ...], backward: bool,
     The array's first axis starts at the place `first`, which is one of an unworn machine.
     """
     for axis, size in enumerate(shape):
-        chances = model._transitions[axis][:, ::-1, ::-1]
+        chances = model.mechanics.transitions[axis][:, ::-1, ::-1]
         rows = (chances if backward else chances.transpose(0, 2, 1)).reshape(-1, chances.shape[1])
         outer = math.prod(shape[:axis])
         source = array.reshape(outer, array.shape[axis], -1)

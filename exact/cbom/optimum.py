@@ -4,50 +4,28 @@
     V_t(x) = max over feasible plans of U_t(x after the plan)
 
 Machines wear independently, so the expectation goes one axis at a time and no joint matrix is built. Only U is kept:
-a few look-ups in it give the best plan in any state, and the cost of any other.
+a few look-ups in it give the best plan in any state, and the cost of any other. Every plan is tried in every state, so
+the bounds allow only for rounding.
 """
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from decimal import Decimal
 from functools import partial
 
 import numpy as np
 
-from cbm_envs import CBOM, cores
+from cbm_envs import CBOM
 from cbm_envs.cbom.dynamics import NOTHING, REPAIR
-from cbm_envs.checks import TooLargeError
-from cbm_envs.compiled import Array, jit
+from cbm_envs.core import cores
+from cbm_envs.engine.compiled import Array, jit
+from exact import progress
 from exact.cbom import grid
-from exact.cbom.evaluation import best_plans, metrics_of
+from exact.cbom.evaluation import CBOMRegrets, best_plans, metrics_of
 from exact.policies import Policy
 from exact.results import Solution
 
-MAX_BYTES = 8 * 10**9
-MAX_WORK = 10**12
 _BLOCK = 1 << 17  # entries, at the least
 _MOST_THREADS = 4
-
-
-def _shape(model: CBOM, batch: int, extra: int = 0) -> tuple[int, ...]:
-    """The places before a break; one `extra` holds a machine that is repaired yet again."""
-    return tuple(int(states) * (batch + 1) + extra for states in model._states)
-
-
-def _check_size(model: CBOM) -> None:
-    sizes = [math.prod(_shape(model, batch, 1)) for batch in range(model.batches)]
-    needed = 8 * (sum(sizes) + 2 * sizes[-1])
-    line = f"a line of {len(model.machines)} machines by {model.batches} batches"
-    if needed > MAX_BYTES:
-        raise TooLargeError(
-            f"{line} is too large to solve: it would need {Decimal(needed) / 10**9:.3g} GB of memory, and the limit is "
-            f"{MAX_BYTES / 1e9:g} GB; it can still be trained, and scored by simulation"
-        )
-    if sum(sizes) * len(model._plans) > MAX_WORK:
-        raise TooLargeError(
-            f"{line} with {len(model._plans):,} plans is too large to solve: it would need {needed / 1e9:.3g} GB of "
-            f"memory and more than {MAX_WORK:.0e} comparisons; it can still be trained, and scored by simulation"
-        )
 
 
 @jit
@@ -96,17 +74,21 @@ def _maximise(after: Array, offsets: Array, plans: Array, shape: Array, states: 
 
 def _before_break(model: CBOM, after: Array, batch: int, places: range) -> Array:
     """V, for these places of the first machine."""
-    shape = (len(places), *_shape(model, batch)[1:])
+    shape = (len(places), *grid.shape_before(model, batch)[1:])
     at = np.arange(max(shape))[:, None, None] + places.start * (np.arange(len(shape)) == 0)
     offsets = grid.maintained(model, at, np.arange(3)[:, None]) * (np.array(after.strides) // 8)
     values = np.empty(shape)
     rows = values.reshape(-1, shape[-1])
-    _maximise(after.ravel(), offsets.T.copy(), model._plans, np.array(shape), model._states[-1], rows)
+    _maximise(
+        after.ravel(), offsets.T.copy(), model.mechanics.plans, np.array(shape), model.mechanics.state_counts[-1], rows
+    )
     return values
 
 
 def _add_rewards(model: CBOM, values: Array) -> None:
-    tables = [grid.by_place(table)[:size].T for table, size in zip(model._completion, values.shape, strict=True)]
+    tables = [
+        grid.by_place(table)[:size].T for table, size in zip(model.mechanics.completion, values.shape, strict=True)
+    ]
     upstream = grid.weights(model)[:, None]
     for table in tables[:-1]:
         upstream = (upstream[:, :, None] * table[:, None, :]).reshape(len(table), -1)
@@ -115,7 +97,11 @@ def _add_rewards(model: CBOM, values: Array) -> None:
 
 def _step_back(model: CBOM, after: Array, batch: int) -> Array:
     """U of the batch before. The first machine's repair counts make blocks that stay in the cache, a thread each."""
-    earlier, shape, states = np.empty(_shape(model, batch - 1, 1)), _shape(model, batch), int(model._states[0])
+    earlier, shape, states = (
+        np.empty(grid.shape_before(model, batch - 1, 1)),
+        grid.shape_before(model, batch),
+        int(model.mechanics.state_counts[0]),
+    )
     # `_maximise` takes the last machine's axis whole, so a lone machine is one block.
     length = shape[0] if len(shape) == 1 else states * math.ceil(_BLOCK / (states * math.prod(shape[1:])))
 
@@ -140,15 +126,18 @@ def _act(model: CBOM, after: list[Array], observations: Array) -> Array:
 
 
 def solve(model: CBOM) -> Solution:
-    _check_size(model)
-    after = [np.zeros(_shape(model, model.batches - 1, 1))]
+    """Find the optimum and its bounds."""
+    grid.check_size(model)
+    after = [np.zeros(grid.shape_before(model, model.batches - 1, 1))]
     _add_rewards(model, after[0])
     for batch in range(model.batches - 1, 0, -1):
+        progress.report(f"batch {model.batches - batch} of {model.batches}, from the last")
         after.insert(0, _step_back(model, after[0], batch))
-    value = float(_before_break(model, after[0], 0, range(model._states[0])).flat[0])
+    value = float(_before_break(model, after[0], 0, range(model.mechanics.state_counts[0])).flat[0])
 
     rule = partial(_act, model, after)
     opening = model.describe_action(rule(grid.observe(model, np.zeros((1, len(model.machines)), int), 0)))
     policy = Policy(model, rule, f"first {opening}; later breaks depend on the machines' states")
     rounding = 1e-14 * model.batches * len(model.machines) * value
-    return Solution(value, (value - rounding, value + rounding), True, policy, {}, partial(metrics_of, policy), after)
+    bounds, measure = (value - rounding, value + rounding), partial(metrics_of, model, policy.decide)
+    return Solution(value, bounds, True, policy, {}, measure, CBOMRegrets(model, value, after))

@@ -9,6 +9,7 @@ from exact.results import Strategy
 
 
 def compare(model: CBOM) -> Iterator[Strategy]:
+    """List the optimum without and with maintenance."""
     for name, variant in (("No budget", replace(model, budget=0, break_length=0)), ("Optimal", model)):
         best = solve(variant)
         yield Strategy(name, best.value, best.policy.description, best.metrics)

@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 
 from cbm_envs import Inspection
-from cbm_envs.compiled import Array
-from cbm_envs.maps import Decide
+from cbm_envs.core.pictures import Decide
+from cbm_envs.engine.compiled import Array
+from exact.inspection.regrets import InspectionRegrets
 from exact.inspection.schedules import cycle, periods_of, schedule
 from exact.results import Measurement, Solution
 
 
-def _regrets(model: Inspection, seen: Array, cuts: Array, best: Solution) -> tuple[Array, Array]:
+def _losses(model: Inspection, seen: Array, cuts: Array, best: Solution) -> tuple[Array, Array]:
     """What each step adds to the cost of following the policy so far, and the best known continuation after that."""
     reference = np.array([*best.details["inspections"], best.details["replacement"]])
     excess = []
@@ -19,8 +20,8 @@ def _regrets(model: Inspection, seen: Array, cuts: Array, best: Solution) -> tup
         done = cuts[:-1][periods_of(model, cuts[:-1]) < steps]
         if steps == len(seen):
             completed = cuts
-        elif steps and best._values is not None:
-            completed = best._values.complete(periods_of(model, done) + 1, steps)
+        elif steps and isinstance(best.regrets, InspectionRegrets):
+            completed = best.regrets.search.complete(periods_of(model, done) + 1, steps)
         else:
             rest = reference[periods_of(model, reference) >= steps]
             completed = np.append(done, rest if len(rest) else (steps + 1) * model.period)
@@ -30,6 +31,7 @@ def _regrets(model: Inspection, seen: Array, cuts: Array, best: Solution) -> tup
 
 
 def measure(model: Inspection, decide: Decide) -> Measurement:
-    seen, cuts = model._roll_out(decide)
+    """Measure a deterministic policy."""
+    seen, cuts = model.mechanics.roll_out(decide)
     followed = schedule(model, cuts)
-    return Measurement(followed.value, followed.metrics, partial(_regrets, model, seen, cuts))
+    return Measurement(followed.value, followed.metrics, partial(_losses, model, seen, cuts))

@@ -8,29 +8,34 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy
 
-from cbm_envs import Inspection, checks, ids
-from cbm_envs.compiled import Array
+from cbm_envs import Inspection, ids
+from cbm_envs.core import checks
+from cbm_envs.engine.compiled import Array
 from cbm_envs.inspection.dynamics import EARLIEST
+from exact import progress
 from exact.inspection.periodic import best_on_grid, best_periodic
 from exact.inspection.schedules import Schedule, cycle, objective, periods_of, schedule
 
 MAX_COUNT = 40
 _OPTIONS = {"eps": 1e-5, "ftol": 1e-10, "maxiter": 100}  # the step is well above the quadrature's noise
+_ROUGH = 0.45  # the quadrature's refinement while candidates are screened: about four digits
+_ROUGH_OPTIONS = {"eps": 1e-5, "ftol": 1e-6, "maxiter": 100}
 _PROMISING = 6
 
 Found = tuple[float, Array]
 _value = operator.itemgetter(0)
 
 
-def _polish(model: Inspection, under_limit: bool, cuts: Array) -> Found:
+def _polish(model: Inspection, under_limit: bool, refinement: float, cuts: Array) -> Found:
     """The best times near `cuts`. The variables are the logs of the intervals, which keeps the times in order."""
+    progress.report(f"placing {len(cuts) - 1} inspections")
 
     @functools.cache
     def rates(logs: tuple[float, ...]) -> tuple[float, float]:
         """The value, and the slack in the one constraint: the failure limit, or else the age cap."""
-        totals = cycle(model, np.cumsum(np.exp(logs)))
+        totals = cycle(model, np.cumsum(np.exp(logs)), refinement)
         if not under_limit:
-            return totals.objective(model)[-1], math.log(model._max_age / np.exp(logs).sum())
+            return totals.objective(model)[-1], math.log(model.mechanics.max_age / np.exp(logs).sum())
         rate = max(totals.failures[-1] / totals.length[-1], 1e-300)
         return totals.cost[-1] / totals.length[-1], math.log(model.max_failure_rate / rate)
 
@@ -42,7 +47,7 @@ def _polish(model: Inspection, under_limit: bool, cuts: Array) -> Found:
         method="SLSQP",
         bounds=[(log - 5, log + 5) for log in start],
         constraints={"type": "ineq", "fun": lambda logs: rates(tuple(logs))[1] - 1e-8},
-        options=_OPTIONS,
+        options=_OPTIONS if refinement == 1 else _ROUGH_OPTIONS,
     ).x
     feasible = [(rates(tuple(logs))[0], tuple(logs)) for logs in (start, found) if rates(tuple(logs))[1] >= -1e-9]
     value, logs = min(feasible, default=(math.inf, tuple(start)))
@@ -66,9 +71,18 @@ def _over_counts(polish: Callable[[Array], Found], cuts: Array, most: int = MAX_
 
 
 def best_free(env: ids.Target, under_limit: bool = False) -> Schedule:
-    """The best known schedule with any inspection times.
+    """Search for the best schedule with any inspection times. The result is not certified.
 
-    It has the least penalised cost within the age cap or, `under_limit`, the least cost within `max_failure_rate`.
+    Args:
+        env: An Inspection id, environment or model.
+        under_limit: Whether to minimise the cost within `max_failure_rate`. If not, the cost with the failure
+            penalty is minimised, within the age cap.
+
+    Returns:
+        The best schedule found.
+
+    Raises:
+        ValueError: If no periodic schedule meets the limit, so that the search has nowhere to start.
     """
     model = ids.as_model_of(Inspection, env)
     if checks.flag("under_limit", under_limit):
@@ -76,46 +90,48 @@ def best_free(env: ids.Target, under_limit: bool = False) -> Schedule:
         start = np.array([*periodic.inspections, periodic.replacement])
     else:
         start = best_on_grid(model)
-    return schedule(model, _over_counts(functools.partial(_polish, model, under_limit), start)[0][1])
+    return schedule(model, _over_counts(functools.partial(_polish, model, under_limit, 1), start)[0][1])
 
 
-def _within_periods(model: Inspection, periods: Array, cuts: Array) -> Found:
-    """The best times when each event keeps to its own period."""
+def _within_periods(model: Inspection, periods: Array, cuts: Array, refinement: float = _ROUGH) -> Found:
+    """The best times when each event keeps to its own period, and their value at full accuracy."""
     if periods[0] < 0 or periods[-1] >= model.max_periods:
         return math.inf, cuts
-    scale = objective(model, cuts) / 100 or 1.0
-    found = scipy.optimize.minimize(
-        lambda shares: objective(model, (periods + shares) * model.period) / scale,
+    progress.report(f"fitting {len(cuts) - 1} inspections into their periods")
+    scale = objective(model, cuts, refinement) / 100 or 1.0
+    shares = scipy.optimize.minimize(
+        lambda shares: objective(model, (periods + shares) * model.period, refinement) / scale,
         (cuts / model.period - periods).clip(EARLIEST, 1),
-        method="L-BFGS-B",
+        method="SLSQP",
         bounds=[(EARLIEST, 1)] * len(cuts),
-        options={**_OPTIONS, "eps": 1e-4},
-    )
-    return found.fun * scale, (periods + found.x) * model.period
+        options={"eps": 1e-5, "ftol": 1e-7 if refinement == 1 else 1e-5, "maxiter": 100},
+    ).x
+    cuts = (periods + shares.clip(EARLIEST, 1)) * model.period
+    return objective(model, cuts), cuts
 
 
 def best_playable(model: Inspection, grid_cuts: Array) -> Array:
-    """The best known cuts for the continuous environment, which allows one event a period."""
-    candidates = [(objective(model, grid_cuts), grid_cuts)]
-    free = _over_counts(functools.partial(_polish, model, False), grid_cuts, min(model.max_periods + 1, MAX_COUNT))
+    """Return the best known cuts for the continuous environment, which allows one event a period."""
+    polish = functools.partial(_polish, model, False, _ROUGH)
+    free = _over_counts(polish, grid_cuts, min(model.max_periods + 1, MAX_COUNT))
+    starts = {}
     for cuts in (grid_cuts, *(cuts for _, cuts in free[:3])):
         order = np.arange(len(cuts))
         pushed_later = np.maximum.accumulate(periods_of(model, cuts) - order) + order
         pushed_earlier = np.minimum.accumulate((periods_of(model, cuts) - order)[::-1])[::-1] + order
-        for periods in {tuple(pushed_later), tuple(pushed_earlier), tuple(pushed_later + 1)}:
-            candidates.append(_within_periods(model, np.array(periods), cuts))
-    # The age cap replaces the unit by itself, which leaves the last period free for an inspection.
-    candidates.append(_with_cap(model, free[0][1]))
-    best = min(candidates, key=_value)
-    while best[0] > free[0][0] * (1 + 1e-6):  # the periods are in the way, so try the events in others
-        promising = sorted(_rearranged(model, best[1]), key=functools.partial(objective, model))[:_PROMISING]
-        found = min(
-            (_within_periods(model, periods_of(model, cuts), cuts) for cuts in promising), key=_value, default=best
-        )
-        if found[0] > best[0] * (1 - 1e-6):
+        starts |= dict.fromkeys(map(tuple, (pushed_later, pushed_earlier, pushed_later + 1)), cuts)
+    tried = {periods: _within_periods(model, np.array(periods), cuts) for periods, cuts in starts.items()}
+    best, unhindered = min((objective(model, grid_cuts), grid_cuts), *tried.values(), key=_value), free[0][1]
+    while best[0] > objective(model, unhindered) * (1 + 1e-6):  # the periods are in the way, so try other periods
+        for cuts in sorted(_rearranged(model, best[1]), key=lambda cuts: objective(model, cuts, _ROUGH))[:_PROMISING]:
+            if (periods := tuple(periods_of(model, cuts))) not in tried:
+                tried[periods] = _within_periods(model, np.array(periods), cuts)
+        if (found := min(tried.values(), key=_value))[0] > best[0] * (1 - 1e-6):
             break
         best = found
-    return best[1]
+    finished = _within_periods(model, periods_of(model, best[1]), best[1], refinement=1)
+    # The age cap replaces the unit by itself, which leaves the last period free for an inspection.
+    return min(best, finished, _with_cap(model, unhindered), key=_value)[1]
 
 
 def _rearranged(model: Inspection, cuts: Array) -> Iterator[Array]:
@@ -129,6 +145,6 @@ def _rearranged(model: Inspection, cuts: Array) -> Iterator[Array]:
 
 
 def _with_cap(model: Inspection, cuts: Array) -> Found:
-    capped = np.append(cuts[:-1], model._max_age)
+    capped = np.append(cuts[:-1], model.mechanics.max_age)
     playable = (np.diff(periods_of(model, cuts[:-1])) > 0).all() and (np.diff(capped) > 0).all()
     return objective(model, capped) if playable else math.inf, capped

@@ -12,13 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cbm_envs import Inspection
-from cbm_envs.compiled import Array, jit
+from cbm_envs.engine.compiled import Array, jit
 
 _MOST_NODES = 32
 _TAIL = 40.0  # cumulative hazard past which a unit counts as gone
 
 
 class Setting(NamedTuple):
+    """A model's numbers, and the quadrature rules."""
+
     defect_shape: float
     defect_scale: float
     delay_shape: float
@@ -31,21 +33,28 @@ class Setting(NamedTuple):
     gauss: Array  # [n]: the n-point rule on (0, 1)
 
 
-def _rules() -> tuple[Array, Array]:
+def _gauss_rules() -> Array:
     gauss = np.zeros((_MOST_NODES + 1, 2, _MOST_NODES))
     for n in range(1, _MOST_NODES + 1):
         nodes, weights = np.polynomial.legendre.leggauss(n)
         gauss[n, :, :n] = (nodes + 1) / 2, weights / 2
-    u, weights = gauss[28, :, :28]
-    return np.array([u**3 * (10 - 15 * u + 6 * u**2), weights * 30 * (u * (1 - u)) ** 2]), gauss
+    return gauss
 
 
-_RULES = _rules()
+def _graded(count: int) -> Array:
+    u, weights = _GAUSS[count, :, :count]
+    return np.array([u**3 * (10 - 15 * u + 6 * u**2), weights * 30 * (u * (1 - u)) ** 2])
+
+
+_GAUSS = _gauss_rules()
+_GRADED, _ROUGHLY_GRADED = _graded(28), _graded(9)
 
 
 def setting(model: Inspection, refinement: float = 1.0) -> Setting:
+    """Return what the integrals need. A refinement below 1 is for searches, which need only a few digits."""
+    graded = _GRADED if refinement >= 1 else _ROUGHLY_GRADED
     errors = (model.false_negative_base, model.detection_slope, model.detection_offset)
-    return Setting(*model._defect, *model._delay, *errors, refinement, *_RULES)
+    return Setting(*model.mechanics.defect, *model.mechanics.delay, *errors, refinement, graded, _GAUSS)
 
 
 @jit
@@ -56,7 +65,7 @@ def defect_nodes(s: Setting, start: float, end: float) -> Array:
     while right > start:
         for_delay = max(s.delay_scale, end - right) / max(s.delay_shape, 1.0)
         for_defect = max(s.defect_scale / max(k, 1.0), right / max(k, 3.0))
-        left = max(right - 1.5 * min(for_delay, for_defect) / s.refinement, start)
+        left = max(right - 1.5 * min(for_delay, for_defect) / max(s.refinement, 1.0), start)
         if left == start and right == end and s.refinement > 1:
             left = (left + right) / 2
         low, high = (left / s.defect_scale) ** power, (right / s.defect_scale) ** power  # tames a pole at x = 0
@@ -90,7 +99,7 @@ def _mean_below(s: Setting, gap: float, hazard: float) -> float:
 def delay_room(s: Setting, cuts: int) -> Array:
     """Enough room for `delay_nodes`."""
     span = 50 * max(1.0, s.slope / s.delay_shape, 1 / s.delay_shape)
-    return np.empty((3, int(s.refinement * (8 * span + 50 * cuts + 200))))
+    return np.empty((3, int(max(s.refinement, 1.0) * (8 * span + 50 * cuts + 200))))
 
 
 @jit

@@ -1,17 +1,25 @@
-"""The best schedule of Inspection: Dinkelbach steps on the price of time, around a branch and bound."""
+"""The best schedule of Inspection: Dinkelbach steps on the price of time, around a branch and bound.
+
+The optimum g is the root of  min over schedules of E[cost of a cycle − g · its length] = 0.  At the value of the best
+schedule so far, the search either finds a negative one, which is better, or proves that there is none. If it runs out
+of budget, any price at which the minimum is provably not negative is still a lower bound. Both bounds allow for the
+quadrature's error, which is estimated from a rule with twice the nodes.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from cbm_envs import Inspection
-from cbm_envs.checks import TooLargeError
-from cbm_envs.compiled import Array
+from cbm_envs.core.checks import TooLargeError
+from cbm_envs.engine.compiled import Array
+from exact import progress
 from exact.inspection import search
 from exact.inspection.free import best_playable
 from exact.inspection.periodic import best_on_grid
+from exact.inspection.regrets import InspectionRegrets
 from exact.inspection.schedules import MAX_CUTS, as_policy, cycle, objective, schedule
-from exact.results import Solution
+from exact.results import Solution, are_tight
 
 
 def _neighbours(periods: set[int], last: int) -> Iterator[set[int]]:
@@ -29,6 +37,7 @@ def _local_search(model: Inspection) -> Array:
     value, improved = objective(model, cuts), True
     while improved:
         improved = False
+        progress.report(f"improving a schedule that costs {value:.6g}")
         for periods in _neighbours(set(np.rint(cuts / model.period).astype(int).tolist()), model.max_periods):
             if periods and min(periods) >= 1 and max(periods) <= model.max_periods:
                 trial = np.array(sorted(periods)) * model.period
@@ -41,7 +50,7 @@ def _local_search(model: Inspection) -> Array:
 def _floor(model: Inspection) -> float:
     """A bound for any policy: the cheaper way to end a cycle, over the longest mean life."""
     cheapest = min(model.preventive_cost, model.corrective_cost + model.failure_penalty)
-    return cheapest / float(cycle(model, np.array([model._max_age])).length[0])
+    return cheapest / float(cycle(model, np.array([model.mechanics.max_age])).length[0])
 
 
 def _branch_and_bound(tree: search.Search, cuts: Array) -> tuple[Array, float, bool]:
@@ -65,18 +74,18 @@ def _branch_and_bound(tree: search.Search, cuts: Array) -> tuple[Array, float, b
 
 
 def solve(model: Inspection) -> Solution:
+    """Find the optimum and its bounds, or with continuous actions the best known schedule."""
     if model.max_periods > MAX_CUTS:
         raise TooLargeError(f"max_periods={model.max_periods} is too large to solve: at most {MAX_CUTS} are allowed")
-    cuts, low, certified, tree = _local_search(model), _floor(model), False, search.Search(model)
-    if tree.fits:
-        cuts, grid_low, certified = _branch_and_bound(tree, cuts)
-        low = low if model.continuous else grid_low
+    cuts, low, complete = _local_search(model), _floor(model), False
+    if (tree := search.Search(model)).fits:
+        cuts, low, complete = _branch_and_bound(tree, cuts)
     if model.continuous:
-        cuts, certified = best_playable(model, cuts), False
+        cuts, low, complete = best_playable(model, cuts), _floor(model), False
     best = schedule(model, cuts)
     error = 2 * abs(cycle(model, cuts, refinement=2).objective(model)[-1] - best.value) + 1e-9 * best.value
     bounds = (float(max(min(low, best.value) - error, 0)), float(best.value + error))
     details = {"inspections": best.inspections, "replacement": best.replacement}
-    return Solution(
-        best.value, bounds, certified, as_policy(model, best), details, best.metrics.copy, tree if certified else None
-    )
+    certified = complete and are_tight(model, bounds)
+    regrets = InspectionRegrets(model, best.value, tree, cuts) if certified else None
+    return Solution(best.value, bounds, certified, as_policy(model, best), details, best.metrics.copy, regrets)

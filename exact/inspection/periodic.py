@@ -6,8 +6,9 @@ import math
 import numpy as np
 import scipy
 
-from cbm_envs import Inspection, checks, ids
-from cbm_envs.compiled import Array
+from cbm_envs import Inspection, ids
+from cbm_envs.core import checks
+from cbm_envs.engine.compiled import Array
 from exact.inspection.schedules import MAX_CUTS, Schedule, cycle, schedule
 
 _SCAN_RATIO = 1.15
@@ -21,7 +22,7 @@ def _cuts(count: int, interval: float) -> Array:
 
 def best_on_grid(model: Inspection) -> Array:
     """The cuts of the best (M, T) under the penalty, with T a multiple of the period and M·T within the age cap."""
-    best, best_value = _cuts(1, model._max_age), math.inf
+    best, best_value = _cuts(1, model.mechanics.max_age), math.inf
     for periods in range(model.max_periods, 0, -1):
         cuts = _cuts(model.max_periods // periods, periods) * model.period
         values = cycle(model, cuts).objective(model)
@@ -75,9 +76,18 @@ def _refine(model: Inspection, count: int, low: float, high: float) -> tuple[flo
 
 
 def best_periodic(env: ids.Target, max_count: int = 40) -> Schedule:
-    """The paper's problem: the least cost rate within `max_failure_rate`, for M up to `max_count` and any T.
+    """Solve the paper's problem: the least cost rate within `max_failure_rate`, over (M, T) policies.
 
-    The metrics gain `count` (M), `interval` (T) and `shadow_price`: the cost rate saved per unit of extra failure rate.
+    Args:
+        env: An Inspection id, environment or model.
+        max_count: The highest M to try.
+
+    Returns:
+        The schedule. Its metrics also hold `count` (M), `interval` (T) and `shadow_price`, which is the cost rate
+        saved per unit of extra failure rate.
+
+    Raises:
+        ValueError: If no such policy meets the limit.
     """
     model = ids.as_model_of(Inspection, env)
     points, rows = _scan(model, checks.integer("max_count", max_count, 1, MAX_CUTS))
@@ -99,10 +109,20 @@ def best_periodic(env: ids.Target, max_count: int = 40) -> Schedule:
 
 
 def approximate(env: ids.Target, max_count: int = 40) -> Schedule:
-    """The (M, T) that one would choose if error probabilities were constant, with its measures in the true model.
+    """Find the (M, T) that one would choose if the error probabilities were constant.
 
-    The constants are the mean error fractions of `best_periodic`. The metrics gain `count`, `interval`, and the
-    relative differences from that policy: `cost_change` (Δg) and `failure_rate_change` (ΔR).
+    The constants are the mean error fractions of `best_periodic`.
+
+    Args:
+        env: An Inspection id, environment or model.
+        max_count: The highest M to try.
+
+    Returns:
+        The schedule, with its measures in the true model. They also hold `count`, `interval`, and the relative
+        differences from `best_periodic`: `cost_change` (Δg) and `failure_rate_change` (ΔR).
+
+    Raises:
+        ValueError: If no such policy meets the limit.
     """
     model = ids.as_model_of(Inspection, env)
     true = believed = best_periodic(model, max_count).metrics

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbm_envs import Inspection, checks, ids
-from cbm_envs.compiled import Array
+from cbm_envs import Inspection, ids
+from cbm_envs.core import checks
+from cbm_envs.engine.compiled import Array
 from cbm_envs.inspection.dynamics import EARLIEST, INSPECT, REPLACE
 from exact.inspection import integrals
 from exact.policies import Policy
@@ -29,12 +30,20 @@ class Cycle(NamedTuple):
     finds: Array
 
     def objective(self, model: Inspection) -> Array:
+        """Return the cost per time unit, with the failure penalty."""
         return (self.cost + model.failure_penalty * self.failures) / self.length
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """`value` is the cost rate plus the failure penalty; `metrics` has the parts."""
+    """Inspections at given ages, for as long as all are negative, and then a replacement.
+
+    Attributes:
+        inspections: The ages of the inspections.
+        replacement: The age of the replacement.
+        value: The cost per time unit, with the failure penalty.
+        metrics: The cost rate without the penalty, the failure rate, and other long-run measures.
+    """
 
     inspections: tuple[float, ...]
     replacement: float
@@ -43,19 +52,23 @@ class Schedule:
 
     @property
     def description(self) -> str:
+        """The schedule in words."""
         ages = ", ".join(f"{age:.5g}" for age in self.inspections)
         return f"{f'inspect at age {ages}' if ages else 'never inspect'}; replace at {self.replacement:.5g}"
 
 
 def _before(values: Array) -> Array:
-    return np.append(0, np.cumsum(values[:-1]))
+    return np.concatenate(([0.0], values[:-1])).cumsum()
 
 
 def cycle(model: Inspection, cuts: Array, refinement: float = 1.0) -> Cycle:
-    alarm = model._false_positive(cuts).clip(0, 1)
-    cleared = np.append(1, np.cumprod(1 - alarm[:-1]))
+    """Return the expected totals of inspecting at each cut, and replacing at any one of them."""
+    alarm = model.mechanics.false_positive(cuts).clip(0, 1)
+    cleared = np.concatenate(([1.0], 1 - alarm[:-1])).cumprod()
     defective, found, failing, failing_age = integrals.defect_paths(integrals.setting(model, refinement), cuts, cleared)
-    sound = cleared * np.exp(-np.exp(np.minimum(model._defect.shape * np.log(cuts / model._defect.scale), 700)))
+    sound = cleared * np.exp(
+        -np.exp(np.minimum(model.mechanics.defect.shape * np.log(cuts / model.mechanics.defect.scale), 700))
+    )
     failures = np.cumsum(failing).clip(0, 1)
     cost = model.inspection_cost * _before(sound + defective)
     cost += model.preventive_cost * (1 - failures) + model.corrective_cost * failures
@@ -63,11 +76,13 @@ def cycle(model: Inspection, cuts: Array, refinement: float = 1.0) -> Cycle:
     return Cycle(cost, length, failures, _before(sound), _before(sound * alarm), _before(defective), _before(found))
 
 
-def objective(model: Inspection, cuts: Array) -> float:
-    return float(cycle(model, cuts).objective(model)[-1])
+def objective(model: Inspection, cuts: Array, refinement: float = 1.0) -> float:
+    """Return the value of inspecting at each cut but the last, and replacing there."""
+    return float(cycle(model, cuts, refinement).objective(model)[-1])
 
 
 def schedule(model: Inspection, cuts: Array) -> Schedule:
+    """Return that schedule with all its measures."""
     cost, length, failures, sound, alarms, defective, finds = (float(total[-1]) for total in cycle(model, cuts))
     metrics = {
         "cost_rate": cost / length,
@@ -82,7 +97,23 @@ def schedule(model: Inspection, cuts: Array) -> Schedule:
 
 
 def evaluate_schedule(env: ids.Target, inspections: Sequence[float], replacement: float) -> Schedule:
-    """The exact measures of inspecting at these ages and replacing at the last. No grid or age cap applies."""
+    """Calculate the long run of any schedule. No grid or age cap applies.
+
+    Args:
+        env: An Inspection id, environment or model.
+        inspections: The rising ages at which to inspect.
+        replacement: The age at which to replace.
+
+    Returns:
+        The schedule, with its value and its measures.
+
+    Raises:
+        ValueError: If the ages do not rise, or there are 500 or more.
+
+    Examples:
+        >>> round(evaluate_schedule("Inspection-v0", [250, 325, 400], 475).value, 4)
+        4.4575
+    """
     model = ids.as_model_of(Inspection, env)
     ages = checks.numbers("inspections", inspections) if np.size(inspections) else ()
     checks.integer("the number of inspections", len(ages), 0, MAX_CUTS - 1)
@@ -93,7 +124,7 @@ def evaluate_schedule(env: ids.Target, inspections: Sequence[float], replacement
 
 
 def _act(model: Inspection, what: Array, when: Array, observations: Array) -> Array:
-    periods = model._read(observations)
+    periods = model.mechanics.read(observations)
     return model.action(what[periods], when[periods])
 
 

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cbm_envs import Inspection
-from cbm_envs.compiled import Array, jit
+from cbm_envs.engine.compiled import Array, jit
+from cbm_envs.inspection.dynamics import INSPECT, NOTHING, REPLACE
+from exact import progress
 from exact.inspection import integrals
 
 MAX_PARTICLES = 10_000_000  # summed over the ages
@@ -41,13 +43,15 @@ class Prices(NamedTuple):
 
 @jit
 def _branch(ages: Ages, prices: Prices, bounds: Array, start: int, forced: Array, budget: int) -> tuple:
-    """Depth-first search from a sound unit at age `start`. `forced[k]`: 0 or 1 to skip or make an inspection, else -1.
+    """Search depth first from a sound unit at age `start`. `forced[k]` is what must be done at age k, or -1.
 
-    Returns the best value, a lower bound, the best schedule (1 inspect, 2 replace, by age) and the work done.
+    Returns the best value, a lower bound, the best schedule (what is done, by age), the work done, and the chances
+    [age, inspected there] that the unit is still in service after each forced step.
     """
     last, weights = len(bounds) - 1, np.zeros(len(ages.born))
     best, unexplored, work = np.inf, np.inf, 0
     path, best_path = np.zeros(last + 1, np.int8), np.zeros(last + 1, np.int8)
+    in_service = np.ones((last + 1, 2))
     stack = [(-np.inf, start, 0, 0.0, 1.0)]  # bound, age, inspected there, cost so far, chance of no false alarm
     while stack:
         bound, age, inspected, paid, cleared = stack.pop()
@@ -78,21 +82,22 @@ def _branch(ages: Ages, prices: Prices, bounds: Array, start: int, forced: Array
 
         paid += cleared * prices.early[k]
         sound = cleared * ages.sound[k]
-        if forced[k] < 0 and paid + (sound + mass) * prices.replace[k] < best:
+        if (forced[k] < 0 or forced[k] == REPLACE) and paid + (sound + mass) * prices.replace[k] < best:
             best = paid + (sound + mass) * prices.replace[k]
             best_path[:] = path
-            best_path[k], best_path[k + 1 :] = 2, 0
+            best_path[k], best_path[k + 1 :] = REPLACE, 0
         if k == last:
             continue
         tested = paid + (sound + mass) * ages.inspection_cost
         tested += (sound * ages.alarm[k] + mass - mass_missed) * prices.replace[k]
         still = cleared * (1 - ages.alarm[k])
+        in_service[k, 0], in_service[k, 1] = sound + mass, still * ages.sound[k] + mass_missed
         skip = (paid + least + cleared * bounds[k], k, 0, paid + failing, cleared)
         test = (tested + least_missed + still * bounds[k], k, 1, tested + failing_missed, still)
         for child in (skip, test) if test[0] < skip[0] else (test, skip):
             if forced[k] < 0 or forced[k] == child[2]:
                 stack.append(child)
-    return best, min(best - prices.tolerance, unexplored), best_path, work
+    return best, min(best - prices.tolerance, unexplored), best_path, work, in_service
 
 
 def _particles(model: Inspection, setting: integrals.Setting, period: int) -> Array:
@@ -123,7 +128,7 @@ class Search:
             alive = np.concatenate([alive[:, kept], new[:, (new[3] > period) & matters]], axis=1)
             if (count := count + alive.shape[1]) > MAX_PARTICLES:
                 return
-            miss = model._false_negative((period * model.period - alive[0]) / (alive[1] - alive[0]))
+            miss = model.mechanics.false_negative((period * model.period - alive[0]) / (alive[1] - alive[0]))
             carried.append(len(kept))
             columns.append(np.array([np.pad(kept, (0, len(miss) - len(kept))), miss, *alive[1:]]))
         sizes = [part.shape[1] for part in columns]
@@ -131,8 +136,8 @@ class Search:
         self._imminent = self._fails == np.repeat(np.arange(len(sizes)) + 1, sizes)
         self._early, self._grid = np.array(early), np.arange(model.max_periods + 1) * model.period
         with np.errstate(over="ignore"):
-            sound = np.exp(-((self._grid / model._defect.scale) ** model._defect.shape))
-        alarm, first = model._false_positive(self._grid).clip(0, 1), np.cumsum([0, *sizes])
+            sound = np.exp(-((self._grid / model.mechanics.defect.scale) ** model.mechanics.defect.shape))
+        alarm, first = model.mechanics.false_positive(self._grid).clip(0, 1), np.cumsum([0, *sizes])
         self._ages = Ages(
             first, np.array(carried), source.astype(np.uint32), born, miss, sound, alarm, model.inspection_cost
         )
@@ -158,12 +163,31 @@ class Search:
         self._prices.clairvoyant[np.isinf(self._prices.clairvoyant)] = 0  # at the age cap, where no bound is used
         self._bounds, free = np.zeros(last + 1), np.full(last + 1, -1)
         for age in range(last - 1, -1, -1):
-            _, self._bounds[age], path, work = _branch(self._ages, self._prices, self._bounds, age, free, budget // 2)
+            progress.report(f"searching the schedules from period {age} of {last}")
+            _, self._bounds[age], path, work, _ = _branch(
+                self._ages, self._prices, self._bounds, age, free, budget // 2
+            )
             budget, self.work = budget - work, self.work + work
         return self._cuts(path), float(self._bounds[0])
 
-    def complete(self, inspected: Array, periods: int) -> Array:
-        """The best cuts, at the last price, that run for `periods` with inspections after exactly these periods."""
+    def _forcing(self, inspected: Array | list[int], periods: int) -> Array:
         forced = np.full(self.model.max_periods + 1, -1)
-        forced[: periods + 1], forced[inspected] = 0, 1
-        return self._cuts(_branch(self._ages, self._prices, self._bounds, 0, forced, BUDGET // len(forced))[2])
+        forced[: periods + 1], forced[inspected] = NOTHING, INSPECT
+        return forced
+
+    def _search(self, forced: Array) -> tuple:
+        return _branch(self._ages, self._prices, self._bounds, 0, forced, BUDGET)
+
+    def complete(self, inspected: Array, periods: int) -> Array:
+        """Return the best cuts, at the last price, that run for `periods` with inspections after exactly these."""
+        return self._cuts(self._search(self._forcing(inspected, periods))[2])
+
+    def choices(self, inspected: list[int], periods: int) -> tuple[Array, float]:
+        """After such a beginning, return the least cost with each next action, and the chance of that beginning."""
+        forced, costs = self._forcing(inspected, periods), np.zeros(3)
+        if periods + 1 == self.model.max_periods:  # the age cap replaces the unit, whatever is chosen
+            return costs, 1.0
+        for what in (NOTHING, INSPECT, REPLACE):
+            forced[periods + 1] = what
+            costs[what], *_, in_service = self._search(forced)
+        return costs, float(in_service[periods, forced[periods]])

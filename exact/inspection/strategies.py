@@ -9,6 +9,7 @@ from exact.results import Strategy
 
 
 def compare(model: Inspection) -> Iterator[Strategy]:
+    """List the paper's two policies, and the best with free times."""
     for name, found in (
         ("Best (M, T) within the limit", best_periodic(model)),
         ("(M, T) from constant errors", approximate(model)),

@@ -10,27 +10,27 @@ import numpy as np
 from scipy import integrate
 
 from cbm_envs import CBMP, CBOM, Inspection
-from cbm_envs.compiled import Array
+from cbm_envs.engine.compiled import Array
 from exact.cbmp.export import transition_matrix
 from exact.mdp import MDP
 
 
 def dense_value_iteration(model: CBMP, tolerance: float = 1e-6) -> float:
     """The CBMP paper's method: a dense matrix a rate, and sweeps until the span of the change is small."""
-    laws = np.empty((len(model._rates), model._levels + 1, model._levels + 1))
-    for law, rate in zip(laws, model._rates, strict=True):
+    laws = np.empty((len(model.mechanics.rates), model.mechanics.levels + 1, model.mechanics.levels + 1))
+    for law, rate in zip(laws, model.mechanics.rates, strict=True):
         law[:] = transition_matrix(model, rate)
-    working = np.arange(model._levels + 1) < model._levels
-    losses = (1 - np.outer(model._rates, working)) * model.revenue * model.period
+    working = np.arange(model.mechanics.levels + 1) < model.mechanics.levels
+    losses = (1 - np.outer(model.mechanics.rates, working)) * model.revenue * model.period
 
     def back_up(values: Array) -> Array:
         return np.asarray((losses + laws @ values).min(axis=0))
 
     # The countdown is solved once; a sweep then charges its periods at the current estimate of the gain.
     scheduled = np.where(working, model.preventive_cost, model.corrective_cost)
-    for _ in range(model._countdown):
+    for _ in range(model.mechanics.timing.countdown):
         scheduled = back_up(scheduled)
-    values, earlier = np.zeros(len(working)), [0.0] * model._countdown
+    values, earlier = np.zeros(len(working)), [0.0] * model.mechanics.timing.countdown
     while True:
         earlier = [*earlier[1:], values[0]]
         change = np.minimum(np.where(working, back_up(values), np.inf), scheduled + earlier[0]) - values
@@ -76,7 +76,7 @@ def periodic_by_quadrature(model: Inspection, count: int, interval: float, accur
         """A defect before cut `first` that is missed until `cut`, and fails before it or is found or replaced there."""
 
         def integrand(h: float, x: float) -> float:
-            chance = density(model._defect, x) * density(model._delay, h)
+            chance = density(model.mechanics.defect, x) * density(model.mechanics.delay, h)
             for inspection in range(first, cut):
                 chance *= missed(x, h, inspection)
             return chance * (1 - missed(x, h, cut) if ending == "found" else 1) * (x + h if timed else 1)
@@ -95,8 +95,12 @@ def periodic_by_quadrature(model: Inspection, count: int, interval: float, accur
             failures += failing
             inspections += failing * (cut - 1) + ending * min(cut, count - 1)
             length += cleared * path(first, cut, "fails", timed=True) + ending * cut * interval
-        alarm = model._false_positive(first * interval) if first < count else 1
-        sound = cleared * alarm * math.exp(-((first * interval / model._defect.scale) ** model._defect.shape))
+        alarm = model.mechanics.false_positive(first * interval) if first < count else 1
+        sound = (
+            cleared
+            * alarm
+            * math.exp(-((first * interval / model.mechanics.defect.scale) ** model.mechanics.defect.shape))
+        )
         inspections, length = inspections + sound * min(first, count - 1), length + sound * first * interval
         cleared *= 1 - alarm
     cost = (
@@ -114,19 +118,19 @@ def numpy_backward_induction(model: CBOM) -> float:
     count, values = len(model.machines), None
     for batch in range(model.batches - 1, -1, -1):
         size = batch + 2  # repair counts after this break
-        tables = [table[:size] for table in model._completion]
+        tables = [table[:size] for table in model.mechanics.completion]
         rewards = (
             _outer_product(mission.weight / model.batches, *(table[..., i] for table in tables))
             for i, mission in enumerate(model.missions)
         )
         after = functools.reduce(np.maximum, rewards)
         if values is not None:
-            for m, chances in enumerate(model._transitions):
+            for m, chances in enumerate(model.mechanics.transitions):
                 stacked = values.reshape(math.prod(after.shape[: 2 * m]), size, chances.shape[1], -1)
                 values = chances[:size] @ stacked
             after += values.reshape(after.shape)
         choices = [(slice(-1), slice(None)), (slice(1, None), slice(-1, None)), (slice(1), slice(-1, None))]
         values = after[choices[0] * count].copy()
-        for plan in model._plans[1:]:
+        for plan in model.mechanics.plans[1:]:
             np.maximum(values, after[sum((choices[work] for work in plan), ())], out=values)
     return float(np.ravel(values)[-1])  # type: ignore[arg-type]

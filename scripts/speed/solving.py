@@ -10,7 +10,7 @@ import numpy as np
 import baselines
 import exact
 from cbm_envs import CBMP, BufferPM, Inspection, ids, weibull_hazard
-from cbm_envs.model import Model
+from cbm_envs.core.model import Model
 from exact.inspection import evaluate_schedule
 from scripts.speed import peers
 from scripts.speed.timing import Result, duration, faster, in_turn, once, peak_bytes

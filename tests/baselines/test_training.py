@@ -39,7 +39,7 @@ def test_an_agent_with_ordered_actions_acts_as_the_sb3_policy_does():
     seen = np.random.default_rng(0).random((200, 4), np.float32)
     agent = learning.snapshot(learner, model, "ppo", chosen, 0)
     assert np.array_equal(agent(seen), learner.predict(seen, deterministic=True)[0])
-    alike = np.corrcoef(agent._layers[-1][0].T).diagonal(1)
+    alike = np.corrcoef(agent.layers[-1][0].T).diagonal(1)
     assert np.delete(alike, 50).min() > 0.9 > alike[50]  # action 51 begins the second run
 
 
@@ -53,7 +53,7 @@ def test_every_id_has_two_published_algorithms_that_build(name):
 
 
 def test_a_seed_gives_one_result_and_training_never_solves(monkeypatch):
-    monkeypatch.setattr(exact.solvers, "_solver", None)
+    monkeypatch.setattr(exact.solvers, "solver_for", None)
     seen = np.random.default_rng(0).random((9, 4))
     first, again, other = (baselines.train("CBMPContinuous-v0", "ppo", seed, **TINY)(seen) for seed in (1, 1, 2))
     assert np.array_equal(first, again)

@@ -3,7 +3,8 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 
-from cbm_envs import CBMP, files
+from cbm_envs import CBMP
+from cbm_envs.core import files
 
 FORMATS = Path(__file__).parents[1] / "formats"
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 
-from cbm_envs.vector import VectorEnv
+from cbm_envs.core.vector import VectorEnv
 from tests.examples import IDS, ONE_OF_EACH
 
 

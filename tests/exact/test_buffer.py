@@ -92,7 +92,7 @@ def test_a_falling_hazard_has_no_control_limit():
 def test_theorem_1_and_its_corollary(hazard, b, advantage, demand):
     repairs = {"preventive_repair": min(b + advantage, 1), "corrective_repair": b}
     best = exact.solve(BufferPM(hazard=[*sorted(hazard), 1], demand_rate=demand, production_rate=demand + 1, **repairs))
-    preventive, corrective, run_on = best._values
+    preventive, corrective, run_on = best.regrets.values
     running = np.minimum(run_on, preventive)
     assert np.diff([*running, corrective], axis=0).min() > -1e-9
     assert np.diff([*running, preventive, corrective], axis=1).max() < 1e-9

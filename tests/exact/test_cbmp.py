@@ -67,12 +67,14 @@ def test_a_linear_program_finds_the_same_optimum(model):
 def test_evaluation_equals_the_full_chain(model):
     mdp = exact.export(model)
     table = np.random.default_rng(0).integers(model.action_space.n, size=len(mdp.observations))
-    table[mdp.observations[:, 2] > 0] %= len(model._rates)  # the export lists no second request for maintenance
+    table[mdp.observations[:, 2] > 0] %= len(
+        model.mechanics.rates
+    )  # the export lists no second request for maintenance
     actions = dict(zip(map(bytes, mdp.observations), table, strict=True))
     failed_and_waiting = (mdp.observations[:, 1] > 0) & (model.planning_time > 0)
     table = np.where(failed_and_waiting, 0, table)
     if model.planning_time == 0 and model.block_length is None:
-        table[-1] = table[-1] % len(model._rates) + len(model._rates)
+        table[-1] = table[-1] % len(model.mechanics.rates) + len(model.mechanics.rates)
     shares, pairs = long_run(mdp, table)
     result = exact.evaluate(model, lambda observations: [actions[bytes(row)] for row in observations])
     assert result.value == pytest.approx(-shares @ mdp.rewards[pairs] / model.period, rel=1e-7, abs=1e-9)
@@ -101,7 +103,10 @@ def test_the_best_threshold_has_a_gap_of_eight_percent():
 @given(cbmp_models)
 def test_the_best_threshold_is_the_best_of_all(model):
     model = replace(model, block_length=None)
-    rules = [lambda seen, k=k: model.action(1, seen[:, 0] * model._levels > k - 0.5) for k in range(model._levels + 1)]
+    rules = [
+        lambda seen, k=k: model.action(1, seen[:, 0] * model.mechanics.levels > k - 0.5)
+        for k in range(model.mechanics.levels + 1)
+    ]
     least = min(exact.evaluate(model, rule).value for rule in rules)
     assert exact.evaluate(model, baselines.heuristic(model, "best-threshold")).value == pytest.approx(least)
 

@@ -6,8 +6,8 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from cbm_envs import checks, files
-from cbm_envs.model import Model
+from cbm_envs.core import checks, files
+from cbm_envs.core.model import Model
 
 FORMAT_VERSION = 1
 MAX_BYTES = 10_000_000

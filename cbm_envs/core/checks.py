@@ -4,7 +4,7 @@ import difflib
 import importlib.util
 import math
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -17,6 +17,10 @@ class InputError(ValueError):
 
 class TooLargeError(InputError):
     """A valid model that is past a stated limit of exact calculation."""
+
+
+class UnexpectedKeywordError(InputError, TypeError):
+    """An unknown keyword. Libraries that probe an environment for a keyword expect Python's own error and wording."""
 
 
 class MissingExtraError(ImportError):
@@ -54,6 +58,11 @@ def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> in
     if not (_is_finite(value) and value == int(value) and low <= value <= high):
         raise refuse(name, value, f"a whole number{_in_words(low, high)}")
     return int(value)
+
+
+def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+    """Return a check that also allows None."""
+    return lambda name, value: None if value is None else check(name, value)
 
 
 def flag(name: str, value: Any) -> bool:

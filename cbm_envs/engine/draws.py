@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from cbm_envs.compiled import Array, inline, outlined
+from cbm_envs.engine.compiled import Array, inline, outlined
 
 _STRIPS = 1024  # about; more make rejections rarer, but crowd the processor's cache
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from cbm_envs import checks
-from cbm_envs.compiled import Array
-from cbm_envs.model import Model
+from cbm_envs.core import checks
+from cbm_envs.core.model import Model
+from cbm_envs.core.pictures import Picture
+from cbm_envs.engine.compiled import Array
 
 MODES = ("human", "rgb_array", "ansi")
 FPS = 8
@@ -24,8 +25,11 @@ class Step(NamedTuple):
 
 
 class Screen:
-    def __init__(self, mode: str) -> None:
+    def __init__(self, mode: str, picture: Picture[Any] | None) -> None:
         self._mode = checks.known("render_mode", mode, MODES)
+        if picture is None:
+            raise checks.refuse("render_mode", mode, "None for a model that has no picture")
+        self._picture = picture
         self._steps: deque[Step] = deque(maxlen=HISTORY)
         self._frame: Any = None
 
@@ -35,7 +39,7 @@ class Screen:
     def restart(self, model: Model, observation: Array) -> None:
         self._model = model
         self._steps.clear()
-        self._add(Step(0, None, dict.fromkeys(model._dynamics.INFO, 0.0), observation.copy()))
+        self._add(Step(0, None, dict.fromkeys(model.mechanics.dynamics.info_keys, 0.0), observation.copy()))
 
     def record(self, action: Array, info: dict[str, float], observation: Array) -> None:
         self._add(Step(self._steps[-1].number + 1, action.copy(), dict(info), observation.copy()))
@@ -47,7 +51,7 @@ class Screen:
 
     def _in_words(self, step: Step) -> tuple[str, str]:
         done = "start" if step.action is None else self._model.describe_action(step.action)
-        return f"Step {step.number}: {done}", self._model._picture.describe(self._model, step.observation, step.info)
+        return f"Step {step.number}: {done}", self._picture.describe(self._model, step.observation, step.info)
 
     def render(self) -> Any:
         if not self._steps:
@@ -64,11 +68,11 @@ class Screen:
             return None
         observations = np.array([step.observation for step in self._steps])
         info = {key: np.array([step.info[key] for step in self._steps]) for key in self._steps[0].info}
-        decisions = np.full((len(self._steps), self._model._sizes[2]), np.nan)
+        decisions = np.full((len(self._steps), self._model.mechanics.sizes.decision), np.nan)
         if actions := [step.action for step in self._steps if step.action is not None]:
-            decisions[-len(actions) :] = self._model._decode(actions, len(actions))
-        panels = self._model._picture.history(self._model, observations, info, decisions)
-        span = self._model._episode_steps if self._model._episode_steps > 1 else HISTORY
+            decisions[-len(actions) :] = self._model.mechanics.decode(actions, len(actions))
+        panels = self._picture.history(self._model, observations, info, decisions)
+        span = self._model.mechanics.horizon or HISTORY
         self._frame.draw("\n".join(words), np.array([step.number for step in self._steps]), span, panels)
         return self._frame.show(1 / FPS) if self._mode == "human" else self._frame.pixels()
 

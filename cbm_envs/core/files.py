@@ -7,8 +7,8 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from cbm_envs import checks
-from cbm_envs.checks import InputError
+from cbm_envs.core import checks
+from cbm_envs.core.checks import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -10,7 +10,7 @@ import numpy as np
 from numba import intp
 from numba.extending import intrinsic
 
-from cbm_envs.compiled import inline
+from cbm_envs.engine.compiled import INTERPRETED, Array, inline
 
 # A tile is the working room for TILE environments, with the shape (rows, PARTS, TILE).
 TILE = 64
@@ -23,8 +23,12 @@ _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(14))
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
+def _sliced_column(tile: Array, part: int, i: int) -> Array:
+    return tile[:, part, i]
+
+
 @intrinsic
-def column(typing_context: Any, tile_type: Any, part_type: Any, index_type: Any) -> Any:
+def _column(typing_context: Any, tile_type: Any, part_type: Any, index_type: Any) -> Any:
     """`tile[:, part, i]`. Slicing would hide the fixed offsets by which the compiler rules out overlap."""
     column_type = tile_type.copy(ndim=1, layout="A")
 
@@ -37,6 +41,9 @@ def column(typing_context: Any, tile_type: Any, part_type: Any, index_type: Any)
         return view._getvalue()
 
     return column_type(tile_type, intp, intp), generate
+
+
+column = _sliced_column if INTERPRETED else _column
 
 
 @inline

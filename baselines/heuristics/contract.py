@@ -1,0 +1,22 @@
+"""What a model's heuristics provide."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Generic
+
+from cbm_envs.core.model import M
+from exact.policies import Policy
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heuristics(Generic[M]):
+    """The simple rules for one class of model.
+
+    Attributes:
+        rules: From a model to the rules that apply to it, the no-maintenance rule first. Each is a name, and a
+            function that builds the rule for a model.
+        customary: The name of the rule that a plant would follow without a model. Savings are quoted against it.
+    """
+
+    rules: Callable[[M], Mapping[str, Callable[[M], Policy]]]
+    customary: str

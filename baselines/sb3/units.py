@@ -1,0 +1,96 @@
+"""A policy for a fleet whose weights are shared among the units, so that their number and order do not matter."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import nn
+
+from baselines.networks import UNIT_SIZE
+from baselines.sb3.shaping import Ramps
+
+
+class _Pooled(nn.Module):
+    """Describes each unit, and then joins that with the mean and the maximum over the fleet."""
+
+    def __init__(self, features: int, widths: Sequence[int]) -> None:
+        super().__init__()
+        described, joined = widths
+        self.describe, self.fleet = nn.Linear(features, described), nn.Linear(2 * described, joined)
+        self.own = nn.Linear(described, joined)
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        each = self.describe(features).relu()
+        fleet = self.fleet(torch.cat([each.mean(1), each.amax(1)], dim=1))
+        return (self.own(each) + fleet[:, None]).relu()
+
+
+class _EachUnit:
+    """Independent choices of all units, in one tensor. SB3's own class would make an object for each unit."""
+
+    def __init__(self, scores: torch.Tensor) -> None:
+        self._logs = scores.log_softmax(2)
+
+    def get_actions(self, deterministic: bool = False) -> torch.Tensor:
+        if deterministic:
+            return self._logs.argmax(2)
+        cumulative = self._logs.exp().cumsum(2)[..., :-1]
+        return (cumulative <= torch.rand(*cumulative.shape[:2], 1)).sum(2)
+
+    def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
+        return self._logs.gather(2, actions.long()[..., None]).sum((1, 2))
+
+    def entropy(self) -> torch.Tensor:
+        return -(self._logs.exp() * self._logs).sum(2).mean(1)
+
+
+class SharedPolicy(ActorCriticPolicy):
+    """For `MultiDiscrete` actions with one entry a unit. `net_arch` has two widths."""
+
+    def _build(self, lr_schedule: Any) -> None:
+        assert isinstance(self.action_space, spaces.MultiDiscrete)
+        ramps, widths = self.features_extractor_kwargs["ramps"], list(self.net_arch)
+        self.ramps = Ramps(spaces.Box(0, 1, (UNIT_SIZE,)), ramps)
+        self.actor, self.action_net = (
+            _Pooled(self.ramps.features_dim, widths),
+            nn.Linear(widths[1], self.action_space.nvec[0]),
+        )
+        # The critic sees the mean of the units' features, which is their distribution over the levels.
+        sizes = self.ramps.features_dim, 64, 64
+        self.critic = nn.Sequential(
+            nn.Linear(*sizes[:2]), nn.ReLU(), nn.Linear(*sizes[1:]), nn.ReLU(), nn.Linear(64, 1)
+        )
+        self.init_weights(self.action_net, gain=0.01)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _features(self, observations: Any) -> torch.Tensor:
+        return self.ramps(observations.reshape(-1, UNIT_SIZE)).reshape(len(observations), -1, self.ramps.features_dim)
+
+    def _both(self, observations: Any) -> tuple[_EachUnit, torch.Tensor]:
+        features = self._features(observations)
+        return _EachUnit(self.action_net(self.actor(features))), self.critic(features.mean(1))
+
+    def forward(self, obs: Any, deterministic: bool = False) -> Any:
+        """Return actions, values and log-probabilities."""
+        choices, values = self._both(obs)
+        actions = choices.get_actions(deterministic)
+        return actions, values, choices.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> Any:
+        """Return values, log-probabilities and the mean entropy of a unit."""
+        choices, values = self._both(obs)
+        return values, choices.log_prob(actions), choices.entropy()
+
+    def get_distribution(self, obs: Any) -> Any:
+        """Return the distribution of the units' actions."""
+        return self._both(obs)[0]
+
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        """Return the critic's values."""
+        return self.critic(self._features(obs).mean(1))
+
+    def linear_layers(self) -> list[nn.Linear]:
+        """List the actor's layers in the order of `networks.shared_scores`."""
+        return [self.actor.describe, self.actor.fleet, self.actor.own, self.action_net]
