@@ -8,11 +8,13 @@ if TYPE_CHECKING:
     from baselines.fitting.machine import Fit, fit
     from baselines.heuristics import heuristic, heuristic_names
     from baselines.sb3.adapter import VecEnvAdapter as VecEnvAdapter
+    from baselines.sb3.callback import GapCallback as GapCallback
     from baselines.scoring import Score, score
+    from baselines.shipped import pretrained
     from baselines.simulation import Estimate, simulate
     from baselines.training import train
 
-# VecEnvAdapter is public too, but a star import must work without torch.
+# GapCallback and VecEnvAdapter are public too, but a star import must work without torch.
 __all__ = [
     "Agent",
     "Estimate",
@@ -22,6 +24,7 @@ __all__ = [
     "heuristic",
     "heuristic_names",
     "load",
+    "pretrained",
     "score",
     "simulate",
     "train",
@@ -33,6 +36,8 @@ _HOMES = {
     "fitting.machine": ("Fit", "fit"),
     "heuristics": ("heuristic", "heuristic_names"),
     "sb3.adapter": ("VecEnvAdapter",),
+    "sb3.callback": ("GapCallback",),
+    "shipped": ("pretrained",),
     "scoring": ("Score", "score"),
     "simulation": ("Estimate", "simulate"),
     "training": ("train",),

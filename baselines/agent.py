@@ -98,13 +98,14 @@ class Agent:
             raise checks.InputError("this agent has a memory; call predict(observation, state, episode_start)")
         model = self.model
         if self.fits_any_fleet and np.ndim(observations) and np.shape(observations)[-1] % UNIT_SIZE == 0:
-            model = self._fleet_of(np.shape(observations)[-1] // UNIT_SIZE)
+            model = self.fleet_of(np.shape(observations)[-1] // UNIT_SIZE)
         return model.mechanics.answer(self._act_in_parts, observations)
 
-    def _fleet_of(self, units: int) -> Model:
+    def fleet_of(self, units: int) -> Model:
+        """Return the agent's model with another number of units."""
         fleets = vars(self).setdefault("_fleets", {})
         if units not in fleets:
-            fleets[units] = dataclasses.replace(self.model, **{"units": units})  # type: ignore[arg-type]
+            fleets[units] = dataclasses.replace(self.model, **{"units": units})
         return fleets[units]  # type: ignore[no-any-return]
 
     def predict(

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import json
+import math
 import tomllib
 from collections.abc import Mapping, Sequence
 from importlib import resources
@@ -29,7 +30,6 @@ GROUPED_OPTIONS = (
     *("n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "clip_range", "ent_coef", "vf_coef"),
     *("max_grad_norm", "policy_kwargs", "use_rms_prop", "normalize_advantage"),
 )
-_OF_THE_NETWORK = ("ramps", "actions", "ordered_actions")
 _LEAST_BATCHES = 50
 _ADDED_LATER = {"grouped": False, "frames": 1}  # left out of records at these values, so that older records match
 
@@ -96,10 +96,27 @@ def algorithms_for(model: Model) -> tuple[str, ...]:
     return *_BY_SPACE[type(model.action_space)], *special, DEFAULT
 
 
-def published(model: Model) -> list[str]:
-    """List the algorithms that the published leaderboard runs on the nearest id, the best first."""
-    names = _read("published").get(_nearest_id(model), ["ppo"])
-    return [name for name in (*names, DEFAULT) if name in algorithms_for(model)]
+def published(model: Model) -> dict[str, int]:
+    """Return the algorithms that the published leaderboard runs on the nearest id, each with its number of seeds."""
+    seeds = _read("published").get(_nearest_id(model), {"ppo": 5, DEFAULT: 3})
+    return {name: count for name, count in seeds.items() if name in algorithms_for(model)}
+
+
+def help_given(algorithm: str, values: Mapping[str, Any]) -> str:
+    """Say in a few words what an agent with these settings has, beyond SB3's algorithm on the plain environment."""
+    if algorithm == DEFAULT:
+        return "none"
+    given = {
+        "tuning": True,
+        "centred rewards": True,
+        "ramps": values.get("ramps"),
+        "action subset": values.get("actions"),
+        "ordered actions": values.get("ordered_actions"),
+        "grouped batches": values.get("grouped"),
+        "shared weights": algorithm == SHARED,
+        "exact belief": algorithm == BELIEF,
+    }
+    return ", ".join(name for name, present in given.items() if present)
 
 
 def known_algorithm(name: str) -> str:
@@ -112,12 +129,13 @@ def known_algorithm(name: str) -> str:
 def _nearest_id(model: Model) -> str:
     """The id whose settings suit this model: the same kind of action, then the fewest parameters changed."""
 
-    def distance(name: str) -> tuple[int, ...]:
+    def distance(name: str) -> tuple[float, ...]:
         other = ids.model_for(name)
         changed = [getattr(other, field.name) != getattr(model, field.name) for field in dataclasses.fields(other)]
-        return other.continuous != model.continuous, other.action_space != model.action_space, sum(changed)
+        size = abs(math.log(other.mechanics.machines / model.mechanics.machines))
+        return other.continuous != model.continuous, size, other.action_space != model.action_space, sum(changed)
 
-    return min((name for name in ids.TASKS if isinstance(model, ids.model_type(name))), key=distance)
+    return min((name for name, task in ids.TASKS.items() if task.family == ids.family_of(model)), key=distance)
 
 
 def _keeps_grouping(values: Mapping[str, Any], changes: Mapping[str, Any]) -> bool:
@@ -137,10 +155,11 @@ def tuned(model: Model, algorithm: str, changes: Mapping[str, Any] | None = None
     tables = _read(algorithm)
     name = _nearest_id(model)
     values = tables["default"] | tables.get(ids.model_type(name).__name__, {}) | tables.get(name, {})
+    grouped = values.pop("grouped", None)  # a table of what differs when the run is grouped
+    if grouped and _keeps_grouping(values | grouped, changes or {}):
+        values |= grouped | {"grouped": True}
     if ids.model_for(name).action_space != model.action_space or "actions" in (changes or {}):
         values |= {"actions": (), "ordered_actions": 0}
-    if values.get("grouped") and not _keeps_grouping(values, changes or {}):
-        values = tables["default"] | {key: values[key] for key in _OF_THE_NETWORK if key in values}
     settings = Settings.from_dict(values | dict(changes or {}))
     if settings.actions:
         if model.continuous:

@@ -5,17 +5,23 @@ from cbm_envs.buffer.model import BufferPM, weibull_hazard
 from cbm_envs.cbmp.model import CBMP
 from cbm_envs.cbom.model import CBOM
 from cbm_envs.cbom.records import Machine, Mission
+from cbm_envs.fleet.model import Fleet
 from cbm_envs.inspection.model import Inspection
+from cbm_envs.noisy.model import CBMPNoisy
+from cbm_envs.parallel import parallel_env
 from cbm_envs.wrappers import RandomParameters, StateIndex
 
 __all__ = [
     "CBMP",
     "CBOM",
     "BufferPM",
+    "CBMPNoisy",
+    "Fleet",
     "Inspection",
     "Machine",
     "Mission",
     "RandomParameters",
     "StateIndex",
+    "parallel_env",
     "weibull_hazard",
 ]

@@ -15,7 +15,9 @@ from cbm_envs.core.env import Env
 from cbm_envs.core.model import M, Model
 from cbm_envs.core.pictures import Picture
 from cbm_envs.core.vector import TIME_LIMIT, VectorEnv
+from cbm_envs.fleet.env import FleetEnv, FleetVectorEnv
 from cbm_envs.inspection.env import InspectionEnv, InspectionVectorEnv
+from cbm_envs.noisy.env import CBMPNoisyEnv, CBMPNoisyVectorEnv
 
 Target = str | Model | gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]
 Part = TypeVar("Part")
@@ -46,6 +48,10 @@ _CBMP = _family(CBMPEnv, CBMPVectorEnv)
 _BUFFER = _family(BufferPMEnv, BufferPMVectorEnv)
 _INSPECTION = _family(InspectionEnv, InspectionVectorEnv)
 _CBOM = _family(CBOMEnv, CBOMVectorEnv)
+_FLEET = _family(FleetEnv, FleetVectorEnv)
+_NOISY = _family(CBMPNoisyEnv, CBMPNoisyVectorEnv)
+_TWENTY = {"units": 20, "crews": 3, "setup_cost": 30, "production_target": 0.95}
+_HUNDRED = {"units": 100, "crews": 6, "setup_cost": 60, "production_target": 0.95}
 _CONTINUOUS = {"continuous": True}
 _STRICT = {"period": 12.5, "max_periods": 20, "failure_penalty": 4.4e6, "max_failure_rate": 1e-6}
 
@@ -62,6 +68,10 @@ TASKS = {
     "CBOM-v0": Task(_CBOM, {}, "repair two machines and choose missions, on a budget"),
     "CBOMContinuous-v0": Task(_CBOM, _CONTINUOUS, "the same, with continuous actions"),
     "CBOMLine-v0": Task(_CBOM, LINE, "four machines and twelve batches, with rationed repairs"),
+    "Fleet3-v0": Task(_FLEET, {}, "three CBMP units that share crews, a set-up cost and a production target"),
+    "Fleet20-v0": Task(_FLEET, _TWENTY, "the same, with 20 units"),
+    "Fleet100-v0": Task(_FLEET, _HUNDRED, "the same, with 100 units"),
+    "CBMPNoisy-v0": Task(_NOISY, {}, "CBMP with a noisy gauge, so that memory pays"),
 }
 PUBLISHED = tuple(TASKS)  # users' own ids join `TASKS` later
 

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 from cbm_envs.core import checks
 from cbm_envs.core.env import Env
 from cbm_envs.core.vector import VectorEnv
-from cbm_envs.engine import kernel
+from cbm_envs.engine.batch import ENDED
 from cbm_envs.engine.compiled import Array
 from exact import solvers
 from exact.play import copies
@@ -59,10 +59,10 @@ class RecordRegret:
         for i, (runner, (model, states, notes, _, elapsed)) in enumerate(before):
             if (runner.batch.elapsed > elapsed + 1).any():
                 raise checks.InputError("a wrapper inside RecordRegret repeats steps; put RecordRegret inside it")
-            stepped, regrets = elapsed != kernel.ENDED, np.zeros(len(elapsed))
+            stepped, regrets = elapsed != ENDED, np.zeros(len(elapsed))
             if stepped.any():
                 decisions = model.mechanics.decode(runner.batch.actions[stepped], int(stepped.sum()))
-                regrets[stepped] = self._regrets_of(i, model).of_states(states.T[stepped], notes[stepped], decisions)
+                regrets[stepped] = self._regrets_of(i, model).of_states(states[stepped], notes[stepped], decisions)
             parts.append(regrets.clip(0))
         return outcome, np.concatenate(parts)
 

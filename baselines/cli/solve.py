@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import exact
-from baselines import heuristics
+from baselines import heuristics, scoring
 from baselines.cli import options, output, sweep
 from baselines.tables import Table, figure
 from cbm_envs.core import checks
@@ -20,12 +20,27 @@ def _saving(model: Model, best: exact.Solution) -> dict[str, Any] | None:
     name = heuristics.customary_name(model)
     try:
         rule = heuristics.heuristic(model, name)
-        value = exact.evaluate(model, rule).value
+        value = scoring.score(model, rule).value
     except checks.TooLargeError:
         return None
     amount = best.value - value if model.maximise else value - best.value
     share = amount / value if value else 0.0
-    return {"heuristic": name, "policy": rule.description, "value": value, "amount": amount, "share": share}
+    saving = {"heuristic": name, "policy": rule.description, "value": value, "amount": amount, "share": share}
+    return saving | {"other_rules": rule.other_rules}
+
+
+def _saving_in_words(model: Model, saving: dict[str, Any]) -> str:
+    amount, value = f"{abs(saving['share']):.1%} ({abs(saving['amount']):.4g})", figure(saving["value"])
+    if saving["share"] < -1e-9 and saving["other_rules"]:
+        return (
+            f"A fixed calendar is cheaper, at {value} against the figure above, if your plant can work by one: "
+            f"{saving['policy']}. This rule, {saving['heuristic']}, plays by other rules than the model: "
+            f"{saving['other_rules']}. If you can fix the dates in advance and leave a failed unit until then, do so."
+        )
+    verdict = f"This {'gains' if model.maximise else 'saves'} {amount} over"
+    if saving["share"] < -1e-9:
+        verdict = f"This is {amount} worse than"
+    return f"{verdict} {saving['heuristic']}, at {value}: {saving['policy']}."
 
 
 def _show_limits(name: str, limits: Mapping[int, Any]) -> None:
@@ -45,11 +60,7 @@ def _show(env: str, model: Model, best: exact.Solution, saving: dict[str, Any] |
     output.say(f"{name}: {figure(best.value)} (the optimum lies between {low:.10g} and {high:.10g})")
     output.say(f"What to do: {best.policy.description}.")
     if saving:
-        amount = f"{abs(saving['share']):.1%} ({abs(saving['amount']):.4g})"
-        verdict = f"This {'gains' if model.maximise else 'saves'} {amount} over"
-        if saving["share"] < -1e-9:
-            verdict = f"This is {amount} worse than"
-        output.say(f"{verdict} {saving['heuristic']}, at {figure(saving['value'])}: {saving['policy']}.")
+        output.say(_saving_in_words(model, saving))
     output.show_measures(best.metrics)
     for name, detail in best.details.items():
         if isinstance(detail, Mapping):

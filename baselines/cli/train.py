@@ -10,7 +10,7 @@ from typer import Argument, Option
 from baselines import heuristics, scoring, training
 from baselines import settings as tuning
 from baselines.cli import options, output
-from baselines.tables import Table, figure, percent
+from baselines.tables import Table, figure, gap_in_words, percent
 from cbm_envs.core import checks, files
 from cbm_envs.core.model import Model
 from exact import solvers
@@ -30,7 +30,8 @@ def _optimum_row(model: Model) -> list[str]:
 
 
 def _row(name: str, score: scoring.Score, words: str) -> list[str]:
-    return [name + " (simulated)" * (score.method == scoring.SIMULATED), figure(score.value), percent(score.gap), words]
+    marks = " (simulated)" * (score.method != scoring.EXACT) + " (other rules)" * bool(score.other_rules)
+    return [name + marks, figure(score.value), gap_in_words(score.gap, score.excess), words]
 
 
 def train(
@@ -57,7 +58,7 @@ def train(
     agent.save(path, overwrite)
     output.note(f"Wrote {path}")
 
-    score, rules = scoring.score(model, agent), {}
+    score, rules = scoring.score(agent.model, agent), {}
     rows = [_optimum_row(model), _row(algorithm, score, f"trained for {agent.steps:,} steps")]
     for name in heuristics.heuristic_names(model):
         try:
@@ -74,3 +75,6 @@ def train(
     else:
         rows[1:] = sorted(rows[1:], key=lambda row: float(row[1]), reverse=model.maximise)
         output.show(Table(f"{env}: {model.objective}", ["Policy", "Value", "Gap", ""], rows))
+        for name, own in rules.items():
+            if own.other_rules:
+                output.say(f"{name} plays by other rules: {own.other_rules}.")

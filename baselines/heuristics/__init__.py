@@ -25,7 +25,7 @@ HEURISTICS: dict[type[Model], Heuristics[Any]] = {
 def _draw_actions(model: Model, rng: np.random.Generator, observations: Array) -> Array:
     if model.continuous:
         return rng.uniform(-1, 1, (len(observations), model.mechanics.sizes.action)).astype(np.float32)
-    return rng.integers(len(model.mechanics.decisions), size=len(observations))
+    return rng.integers(len(model.mechanics.decisions), size=(len(observations), *(model.action_space.shape or ())))
 
 
 def heuristic_names(env: ids.Target) -> list[str]:

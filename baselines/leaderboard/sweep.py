@@ -27,16 +27,16 @@ def _claim(folder: Path, run: Run) -> FileLock | None:
 
 
 def sweep(
-    runs: Sequence[Run], folder: Path, connect: Callable[[], Workers]
+    runs: Sequence[Run], folder: Path, connect: Callable[[], Workers], warn: records.Warn
 ) -> Iterator[tuple[Run, Record | str | None]]:
-    """Yields each run as it ends: with its record, with why it failed, or with None if it was already done.
+    """Yield each run as it ends: with its record, with why it failed, or with None if it was already done.
 
     A run that another sweep has claimed is waited for, and taken over if that sweep dies.
     """
     first_seed = {run.recipe: run.seed for run in reversed(runs)}  # the seed whose policy is drawn
     waiting = []
     for run in runs:
-        if records.is_done(folder, run):
+        if records.find(folder, run, warn):
             yield run, None
         else:
             waiting.append(run)
@@ -49,7 +49,7 @@ def sweep(
             for run in tuple(waiting):
                 if len(under_way) < room and (lock := _claim(folder, run)):
                     waiting.remove(run)
-                    if records.is_done(folder, run):
+                    if records.find(folder, run, warn):
                         lock.release()
                         yield run, None
                     else:

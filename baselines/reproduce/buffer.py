@@ -33,7 +33,7 @@ def _table_1() -> Iterator[Cell]:
         rules = ((ages + 1, ages + 1, floor), triple)
         never, simple = (exact.evaluate(model, exact.buffer.triple_policy(model, *rule)) for rule in rules)
         name = f"m={ages} backlog={-floor} K={capacity} d={demand} a={a} b={b}"
-        for i, ours in enumerate((simple.optimum, never.value, round(100 * simple.gap, 9))):
+        for i, ours in enumerate((simple.optimum, never.value, round(100 * (simple.gap or 0), 9))):
             yield Cell(name, _COLUMNS[i], printed.split()[i], ours, known=_KNOWN.get((row, i)))
     yield Cell(name, "approximate T", "3", exact.buffer.approximate_age_limit(model))
 

@@ -1,43 +1,40 @@
 """SB3 archives from elsewhere. Loading one unpickles, which runs whatever code it holds."""
 
-import json
 import pickle
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import sb3_contrib
 import stable_baselines3
+from stable_baselines3.common import save_util
+from stable_baselines3.common.vec_env import VecNormalize
 
 from cbm_envs.core import checks
-from cbm_envs.engine.compiled import Array
 
-# By a word in the module of the policy's class. PPO also loads A2C, and TD3 also loads DDPG.
-_LOADERS: dict[str, Any] = {
-    "recurrent": sb3_contrib.RecurrentPPO,
-    "maskable": sb3_contrib.MaskablePPO,
-    "qrdqn": sb3_contrib.QRDQN,
-    "tqc": sb3_contrib.TQC,
-    "crossq": sb3_contrib.CrossQ,
-    "ars": sb3_contrib.ARS,
-    "dqn": stable_baselines3.DQN,
-    "sac": stable_baselines3.SAC,
-    "td3": stable_baselines3.TD3,
-}
+# An archive does not name its algorithm, so its policy's class must tell. PPO also loads A2C, and TD3 also loads DDPG.
+_LOADERS: tuple[Any, ...] = (
+    *(sb3_contrib.RecurrentPPO, sb3_contrib.MaskablePPO, sb3_contrib.QRDQN, sb3_contrib.TQC, sb3_contrib.CrossQ),
+    *(sb3_contrib.ARS, stable_baselines3.DQN, stable_baselines3.SAC, stable_baselines3.TD3, stable_baselines3.PPO),
+)
 
 
-class Foreign:
-    def __init__(self, archive: Path, statistics: Path | None) -> None:
-        try:
-            with zipfile.ZipFile(archive) as members:
-                words = json.loads(members.read("data"))["policy_class"]["__module__"].split(".")
-            loader = next((loader for word, loader in _LOADERS.items() if word in words), stable_baselines3.PPO)
-            self._learner = loader.load(archive, device="cpu", custom_objects={"buffer_size": 1})
-            self._normaliser = None if statistics is None else pickle.loads(statistics.read_bytes())
-        except Exception as error:
-            raise checks.InputError(f"stable-baselines3 cannot load {archive} or its statistics: {error!r}") from None
-        self.observation_space, self.action_space = self._learner.observation_space, self._learner.action_space
+def _loader(policy_class: type) -> Any:
+    for loader in _LOADERS:
+        if issubclass(policy_class, tuple(loader.policy_aliases.values())):
+            return loader
+    raise TypeError(f"its policy class {policy_class.__name__} belongs to no known algorithm")
 
-    def predict(self, observation: Array, **kwargs: Any) -> Any:
-        seen = observation if self._normaliser is None else self._normaliser.normalize_obs(observation)
-        return self._learner.predict(seen, **kwargs)
+
+def load(archive: Path, statistics: Path | None) -> Any:
+    """Return the SB3 model. Like a live one, it gives its statistics through `get_vec_normalize_env`."""
+    try:
+        data: Any = save_util.load_from_zip_file(archive, device="cpu")[0]
+        learner = _loader(data["policy_class"]).load(archive, device="cpu", custom_objects={"buffer_size": 1})
+        normaliser = None if statistics is None else pickle.loads(statistics.read_bytes())
+    except Exception as error:
+        raise checks.InputError(f"stable-baselines3 cannot load {archive} or its statistics: {error!r}") from None
+    if normaliser is not None:
+        if not isinstance(normaliser, VecNormalize) or normaliser.observation_space != learner.observation_space:
+            raise checks.InputError(f"{statistics} holds no VecNormalize statistics for the observations of {archive}")
+        learner.get_vec_normalize_env = lambda: normaliser
+    return learner

@@ -127,6 +127,7 @@ class _Grouped:
         self._evaluate_from(0)
         numbers = np.empty((self.n_steps + 1, self.n_envs), np.int32)
         rewards, ended = np.empty(shape, np.float32), np.zeros(shape, bool)
+        actions: Array
         if discrete:
             actions, draws = np.empty(shape, np.int32), self._rng.random(shape, np.float32)
         else:
@@ -215,9 +216,9 @@ class _Grouped:
                 )
 
 
-class GroupedPPO(_Grouped, stable_baselines3.PPO):  # type: ignore[misc]
+class GroupedPPO(_Grouped, stable_baselines3.PPO):
     """SB3's PPO, with grouped rollouts."""
 
 
-class GroupedA2C(_Grouped, stable_baselines3.A2C):  # type: ignore[misc]
+class GroupedA2C(_Grouped, stable_baselines3.A2C):
     """SB3's A2C, with grouped rollouts."""

@@ -51,7 +51,7 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Any) -> None:
         assert isinstance(self.action_space, spaces.MultiDiscrete)
-        ramps, widths = self.features_extractor_kwargs["ramps"], list(self.net_arch)
+        ramps, widths = self.features_extractor_kwargs["ramps"], list[Any](self.net_arch)
         self.ramps = Ramps(spaces.Box(0, 1, (UNIT_SIZE,)), ramps)
         self.actor, self.action_net = (
             _Pooled(self.ramps.features_dim, widths),
@@ -91,6 +91,6 @@ class SharedPolicy(ActorCriticPolicy):
         """Return the critic's values."""
         return self.critic(self._features(obs).mean(1))
 
-    def linear_layers(self) -> list[nn.Linear]:
+    def linear_layers(self) -> list[nn.Module]:
         """List the actor's layers in the order of `networks.shared_scores`."""
         return [self.actor.describe, self.actor.fleet, self.actor.own, self.action_net]

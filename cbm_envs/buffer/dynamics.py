@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array, inline
-from cbm_envs.engine.kernel import Dynamics
 
 RUNNING, PREVENTIVE, CORRECTIVE = 0, 1, 2  # the machine's modes
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cbm_envs.engine import draws, simd
-from cbm_envs.engine.compiled import Array
-from cbm_envs.engine.kernel import Dynamics
+from cbm_envs.engine.batch import Dynamics
+from cbm_envs.engine.compiled import Array, inline
 
 
 class State(IntEnum):
@@ -63,7 +63,9 @@ class Constants(NamedTuple):
     strips: Array
 
 
-def _decode(c: Constants, action: Array, decision: Array) -> None:
+@inline
+def decode(c: Constants, action: Array, decision: Array) -> None:
+    """Turn a continuous action into a decision."""
     first, last = action[0], action[len(action) - 1]  # one number where the model leaves one choice
     rate = (first + 1) / 2 if c.adjustable_rate else 1.0
     extra_wear = (c.max_steps - c.idle_steps) * simd.exp(c.wear_exponent * simd.log(rate)) * (rate > 0)
@@ -72,13 +74,23 @@ def _decode(c: Constants, action: Array, decision: Array) -> None:
     decision[Decision.MEAN_WEAR] = c.idle_steps + extra_wear
 
 
-def _draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
+@inline
+def draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
+    """Turn the first uniform draw into the logarithm of the period's wear over its mean."""
     luck[0] = draws.log_gamma(c.shape, c.strips, luck[0], stream)
 
 
-def _advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
+@inline
+def requests(c: Constants, state: Array, decision: Array) -> bool:
+    """Say whether a unit with nothing scheduled asks for maintenance. A failed unit always does."""
+    wanted = (decision[Decision.SCHEDULE] > 0) | (state[State.LEVEL] == c.levels)
+    return (state[State.PERIODS_LEFT] == 0) & wanted  # type: ignore[no-any-return]
+
+
+@inline
+def run_period(c: Constants, state: Array, decision: Array, begins: bool, growth: float) -> tuple[float, ...]:
+    """Run a unit for a period, in which its wear is `growth` times the mean. Return the entries of `Info`."""
     level, left = state[State.LEVEL], state[State.PERIODS_LEFT]
-    begins = (left == 0) & ((decision[Decision.SCHEDULE] > 0) | (level == c.levels))
     left += begins * c.countdown
     maintained_first = begins & (c.countdown == 0)
     corrective = maintained_first & (level == c.levels)
@@ -86,7 +98,7 @@ def _advance(c: Constants, state: Array, decision: Array, luck: Array, info: Arr
 
     working = level < c.levels
     rate = decision[Decision.RATE] * working
-    level = min(level + np.floor(decision[Decision.MEAN_WEAR] * simd.exp(luck[0]) + 0.5), c.levels)
+    level = min(level + np.floor(decision[Decision.MEAN_WEAR] * growth + 0.5), c.levels)
     failed = level == c.levels
 
     maintained_last = left == 1
@@ -98,16 +110,26 @@ def _advance(c: Constants, state: Array, decision: Array, luck: Array, info: Arr
     loss = (1 - rate) * c.period_revenue
     preventive_cost = (maintained & (not corrective)) * c.preventive_cost
     corrective_cost = corrective * c.corrective_cost
+    return loss, preventive_cost, corrective_cost, rate, 1.0 * (working & failed), 1.0 * maintained
+
+
+@inline
+def advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
+    """Take a step of a unit that never waits for a crew."""
+    outcome = run_period(c, state, decision, requests(c, state, decision), simd.exp(luck[0]))
+    loss, preventive_cost, corrective_cost, rate, failure, maintenance = outcome
     info[Info.PRODUCTION_LOSS] = loss
     info[Info.PREVENTIVE_COST] = preventive_cost
     info[Info.CORRECTIVE_COST] = corrective_cost
     info[Info.RATE] = rate
-    info[Info.FAILURE] = working & failed
-    info[Info.MAINTENANCE] = maintained
+    info[Info.FAILURE] = failure
+    info[Info.MAINTENANCE] = maintenance
     return 0.0 - loss - preventive_cost - corrective_cost, False
 
 
-def _observe(c: Constants, state: Array, observation: Array) -> None:
+@inline
+def observe(c: Constants, state: Array, observation: Array) -> None:
+    """Encode a unit's state."""
     level, left = state[State.LEVEL], state[State.PERIODS_LEFT]
     observation[Observation.LEVEL] = level / c.levels
     observation[Observation.FAILED] = level == c.levels
@@ -115,4 +137,4 @@ def _observe(c: Constants, state: Array, observation: Array) -> None:
     observation[Observation.PERIODS_LEFT] = left / max(c.countdown, 1.0)
 
 
-DYNAMICS = Dynamics(decode=_decode, draw=_draw, advance=_advance, observe=_observe, info=Info)
+DYNAMICS = Dynamics(decode=decode, draw=draw, advance=advance, observe=observe, info=Info)

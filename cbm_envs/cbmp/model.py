@@ -1,7 +1,7 @@
 """Parameters and encodings of CBMP."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,6 +11,7 @@ from cbm_envs.cbmp.dynamics import DYNAMICS, Constants, Decision, Observation
 from cbm_envs.core import checks
 from cbm_envs.core.model import Mechanics, Model, Sizes
 from cbm_envs.engine import draws
+from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array
 
 MAX_LEVELS = 200_000
@@ -19,7 +20,42 @@ MAX_RATE_STEPS = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class CBMP(Model):
+class WearingUnit(Model):
+    """The parameters that CBMP and a fleet of such units share. `CBMP` describes them."""
+
+    preventive_cost: float = 20
+    corrective_cost: float = 100
+    revenue: float = 1
+    failure_level: float = 100
+    planning_time: float = 4
+    period: float = 1
+    idle_wear: float = 0.1
+    max_wear: float = 1.5
+    wear_std: float = 3
+    wear_exponent: float = 1.5
+    rate_steps: int = 50
+    level_step: float = 0.05
+    adjustable_rate: bool = True
+
+    objective = "cost per time unit"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.validate(checks.number, "preventive_cost", "corrective_cost", "revenue", "planning_time", "idle_wear")
+        self.validate(checks.positive, "failure_level", "period", "max_wear", "wear_std", "wear_exponent", "level_step")
+        self.validate(checks.integer, "rate_steps", low=1, high=MAX_RATE_STEPS)
+        self.validate(checks.flag, "adjustable_rate")
+        if self.adjustable_rate and self.idle_wear > self.max_wear:
+            raise checks.refuse("idle_wear", self.idle_wear, f"at most max_wear={self.max_wear:g}")
+
+    def as_cbmp(self, **changes: Any) -> "CBMP":
+        """Return one unit with these parameters, on its own and with its level in sight."""
+        shared = {field.name: getattr(self, field.name) for field in fields(CBMP) if hasattr(self, field.name)}
+        return CBMP(**(shared | changes))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CBMP(WearingUnit):
     """Condition-based maintenance and production of one unit (uit het Broek et al., 2021).
 
     The unit wears by a gamma process, and faster at a higher production rate. The paper's symbols are in brackets.
@@ -51,32 +87,11 @@ class CBMP(Model):
         'schedule maintenance, run at 80%'
     """
 
-    preventive_cost: float = 20
-    corrective_cost: float = 100
-    revenue: float = 1
-    failure_level: float = 100
-    planning_time: float = 4
-    period: float = 1
-    idle_wear: float = 0.1
-    max_wear: float = 1.5
-    wear_std: float = 3
-    wear_exponent: float = 1.5
-    rate_steps: int = 50
-    level_step: float = 0.05
-    adjustable_rate: bool = True
     block_length: float | None = None
-
-    objective = "cost per time unit"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.validate(checks.number, "preventive_cost", "corrective_cost", "revenue", "planning_time", "idle_wear")
-        self.validate(checks.positive, "failure_level", "period", "max_wear", "wear_std", "wear_exponent", "level_step")
-        self.validate(checks.integer, "rate_steps", low=1, high=MAX_RATE_STEPS)
-        self.validate(checks.flag, "adjustable_rate")
         self.validate(checks.optional(checks.positive), "block_length")
-        if self.adjustable_rate and self.idle_wear > self.max_wear:
-            raise checks.refuse("idle_wear", self.idle_wear, f"at most max_wear={self.max_wear:g}")
         checks.number("the wear's shape, period * (max_wear / wear_std)**2,", self.mechanics.wear_shape, 1e-6, 1e12)
 
     @cached_property
@@ -140,7 +155,7 @@ class CBMPMechanics(Mechanics[CBMP]):
         timing: How the countdown to maintenance runs.
     """
 
-    dynamics = DYNAMICS
+    dynamics: Dynamics[Any] = DYNAMICS
     grid_steps: ClassVar = {"failure_level": "level_step", "planning_time": "period", "block_length": "period"}
 
     def __init__(self, model: CBMP) -> None:
@@ -172,7 +187,7 @@ class CBMPMechanics(Mechanics[CBMP]):
         return np.append(np.full(self.levels, self.model.preventive_cost), self.model.corrective_cost)
 
     @cached_property
-    def constants(self) -> Constants:
+    def constants(self) -> Any:
         """The parameters, as a step reads them."""
         model = self.model
         return Constants(

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array
-from cbm_envs.engine.kernel import Dynamics
 
 NOTHING, REPAIR, REPLACE = 0, 1, 2  # the kinds of work
 BATCH = -1  # the last field of a state

@@ -9,7 +9,7 @@ from cbm_envs.core import rendering, specs
 from cbm_envs.core.model import Model
 from cbm_envs.core.pictures import Picture
 from cbm_envs.core.runner import Runner, Snapshot
-from cbm_envs.engine import kernel
+from cbm_envs.engine.batch import ENDED
 from cbm_envs.engine.compiled import Array
 
 
@@ -60,7 +60,7 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
         self._running, self._seeded_from = True, self.np_random
         observation = self._outputs.observations[0].copy()
         if self._screen:
-            self._screen.restart(self.model, observation)
+            self._screen.restart(self.model, observation, self.runner.states[0])
         return observation, dict.fromkeys(self.runner.info_keys, 0.0)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -86,7 +86,7 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
         observation = observations[0].copy()
         info = dict(zip(runner.info_keys, values.ravel().tolist()))  # noqa: B905 - strict would slow the step
         if self._screen:
-            self._screen.record(runner.batch.actions[0], info, observation)
+            self._screen.record(runner.batch.actions[0], info, observation, runner.states[0])
         return observation, rewards.item(), not self._running, False, info
 
     def get_state(self) -> Snapshot:
@@ -107,11 +107,11 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
             ValueError: If the state comes from another model.
         """
         self.runner.restore(state)
-        self._running = state.elapsed.item() != kernel.ENDED
+        self._running = state.elapsed.item() != ENDED
         if self._seeded_from is None and self._np_random is None:  # never reset, and given no generator
             self._seeded_from = self.np_random
         if self._screen:
-            self._screen.restart(self.model, self.runner.observe()[0])
+            self._screen.restart(self.model, self.runner.observe()[0], self.runner.states[0])
 
     def redraw_hidden(self, seed: int | None = None) -> None:
         """Draw anew all that the agent cannot know, given all that it has seen. The observation stays the same.

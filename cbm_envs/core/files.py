@@ -20,6 +20,10 @@ _MARKS = (
 )
 
 
+class NewerFormatError(InputError):
+    """A file from a later release."""
+
+
 def check_readable(path: PathLike, max_bytes: int) -> Path:
     file = Path(path)
     if not file.is_file():
@@ -91,7 +95,7 @@ def write_text(path: PathLike, text: str, overwrite: bool) -> None:
 
 def check_version(source: object, version: object, newest: int) -> None:
     if checks.integer(f"format_version in {source}", version, 1) > newest:
-        raise InputError(
+        raise NewerFormatError(
             f"{source} has format_version {version!r}, and this release reads versions up to {newest}; "
             "a newer cbm-envs may open it"
         )

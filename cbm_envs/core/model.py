@@ -16,6 +16,7 @@ from gymnasium import spaces
 
 from cbm_envs.core import checks
 from cbm_envs.engine import kernel
+from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array
 
 
@@ -96,7 +97,7 @@ class Mechanics(ABC, Generic[M]):
 
     @property
     @abstractmethod
-    def dynamics(self) -> kernel.Dynamics[Any]:
+    def dynamics(self) -> Dynamics[Any]:
         """The functions that make a step."""
 
     @property
@@ -135,6 +136,15 @@ class Mechanics(ABC, Generic[M]):
     def period(self) -> float:
         """The length of a whole step, in the unit of time that a policy's value is an average over."""
         return 1.0
+
+    @property
+    def machines(self) -> int:
+        """How many like units a step runs. Simulations take fewer steps of a large fleet."""
+        return 1
+
+    def hidden(self, state: Array) -> dict[str, float]:
+        """Name the parts of a state that a rendered frame shows, although the agent cannot see them."""
+        return {}
 
     def duration(self, info: Mapping[str, Any]) -> Any:
         """Return the length of the steps with this `info`."""
@@ -213,7 +223,7 @@ class Mechanics(ABC, Generic[M]):
         rows = self.action_rows(actions, count).astype(float, order="C")
         self.check_actions(rows)
         if not self.model.continuous:
-            return self.decisions[rows[:, 0].astype(np.intp)]
+            return self.decisions[rows.astype(np.intp)].reshape(count, self.sizes.decision)
         decisions = np.empty((count, self.sizes.decision))
         kernel.build(self.dynamics).decode(self.constants, rows.clip(-1, 1), decisions)
         return decisions

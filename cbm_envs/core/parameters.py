@@ -47,7 +47,7 @@ def build(model_type: type[Model], keywords: Mapping[str, Any]) -> Model:
     given = _without_version("the parameter set", keywords)
     values = dict(given.pop("defaults", {}))
     if (model := given.pop("model", None)) is not None:
-        if not isinstance(model, model_type):
+        if not isinstance(model, model_type) or model_type.mechanics not in (Model.mechanics, type(model).mechanics):
             raise checks.refuse("model", model, f"a {model_type.__name__}")
         if not given:
             return model

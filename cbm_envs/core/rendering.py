@@ -18,6 +18,8 @@ _TEXT_STEPS = 6
 
 
 class Step(NamedTuple):
+    """A remembered step."""
+
     number: int
     action: Any
     info: dict[str, float]
@@ -25,6 +27,8 @@ class Step(NamedTuple):
 
 
 class Screen:
+    """The rendering of one environment."""
+
     def __init__(self, mode: str, picture: Picture[Any] | None) -> None:
         self._mode = checks.known("render_mode", mode, MODES)
         if picture is None:
@@ -36,13 +40,17 @@ class Screen:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_frame": None}
 
-    def restart(self, model: Model, observation: Array) -> None:
+    def restart(self, model: Model, observation: Array, state: Array) -> None:
+        """Forget the steps so far."""
         self._model = model
         self._steps.clear()
-        self._add(Step(0, None, dict.fromkeys(model.mechanics.dynamics.info_keys, 0.0), observation.copy()))
+        info = dict.fromkeys(model.mechanics.dynamics.info_keys, 0.0) | model.mechanics.hidden(state)
+        self._add(Step(0, None, info, observation.copy()))
 
-    def record(self, action: Array, info: dict[str, float], observation: Array) -> None:
-        self._add(Step(self._steps[-1].number + 1, action.copy(), dict(info), observation.copy()))
+    def record(self, action: Array, info: dict[str, float], observation: Array, state: Array) -> None:
+        """Remember a step."""
+        info = info | self._model.mechanics.hidden(state)
+        self._add(Step(self._steps[-1].number + 1, action.copy(), info, observation.copy()))
 
     def _add(self, step: Step) -> None:
         self._steps.append(step)
@@ -54,6 +62,7 @@ class Screen:
         return f"Step {step.number}: {done}", self._picture.describe(self._model, step.observation, step.info)
 
     def render(self) -> Any:
+        """Return text or a frame, or update the window."""
         if not self._steps:
             raise gym.error.ResetNeeded("call reset() before render()")
         if self._mode == "ansi":
@@ -77,6 +86,7 @@ class Screen:
         return self._frame.show(1 / FPS) if self._mode == "human" else self._frame.pixels()
 
     def close(self) -> None:
+        """Let go of the figure."""
         if self._frame is not None:
             self._frame.close()
             self._frame = None

@@ -15,7 +15,7 @@ from cbm_envs.core import checks, rendering, specs
 from cbm_envs.core.model import Model
 from cbm_envs.core.pictures import Picture
 from cbm_envs.core.runner import Runner, Snapshot
-from cbm_envs.engine import kernel
+from cbm_envs.engine.batch import ENDED
 from cbm_envs.engine.compiled import Array
 
 TIME_LIMIT = 1000  # steps, for a task that never terminates
@@ -107,7 +107,7 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
                 self.runner.reset(i, observations, self.np_random, options)
         else:
             raise checks.refuse("seed", seed, f"one number or a list of {self.num_envs}")
-        waiting = bool((self.runner.batch.elapsed == kernel.ENDED).any())
+        waiting = bool((self.runner.batch.elapsed == ENDED).any())
         self._needs_reset &= waiting
         self._seeded_from = self.np_random
         self._restart_screens(mask, observations)
@@ -168,7 +168,7 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
         if len(state.elapsed) < self.num_envs:
             np.minimum(elapsed, 0, out=elapsed)
         waits = self.metadata["autoreset_mode"] is not AutoresetMode.NEXT_STEP
-        self._needs_reset = waits and bool((elapsed == kernel.ENDED).any())
+        self._needs_reset = waits and bool((elapsed == ENDED).any())
         if self._seeded_from is None and self._np_random is None:  # never reset, and given no generator
             self._seeded_from = self.np_random
         if self._screens:
@@ -193,13 +193,13 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
     def _record(self, values: Array, stepped: Array, observations: Array) -> None:
         for i in np.flatnonzero(stepped):
             info = dict(zip(self.runner.info_keys, values[:, i].tolist(), strict=True))
-            self._screens[i].record(self.runner.batch.actions[i], info, observations[i])
+            self._screens[i].record(self.runner.batch.actions[i], info, observations[i], self.runner.states[i])
         self._restart_screens(~stepped, observations)
 
     def _restart_screens(self, mask: Array, observations: Array) -> None:
         for i, screen in enumerate(self._screens):
             if mask[i]:
-                screen.restart(self.model, observations[i])
+                screen.restart(self.model, observations[i], self.runner.states[i])
 
     def render(self) -> Any:
         """Return what the single environment would, for each copy."""

@@ -57,7 +57,7 @@ def side_by_side(policies: dict[str, Map], loss: Array | None, relative: bool) -
         elif policy.y == first.y:
             chart.tick_params(labelleft=False)
     if isinstance(first.legend, str):
-        scale = {"boundaries": np.linspace(0, 1, 51), "ticks": [0, 0.5, 1]}
+        scale: dict[str, Any] = {"boundaries": np.linspace(0, 1, 51), "ticks": [0, 0.5, 1]}
         figure.colorbar(
             image, ax=charts[: len(policies)], label=first.legend, aspect=25 * len(policies), **scale, **_BELOW
         )

@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 INTERPRETED = bool(numba.config.DISABLE_JIT)
 # Kernels allocate nothing, and counting references to their array views would cost more than their work.
 _KERNEL_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "arcp"}}
+_inlined = set[Callable[..., Any]]()
 
 
 def _compile(function: Function, cache: bool, **options: Any) -> Function:
@@ -51,4 +52,7 @@ def outlined(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Mark a function that a model's dynamics call, so that it is compiled into the kernel with them."""
+    if function in _inlined:
+        return function
+    _inlined.add(function)
     return cast(Function, register_jitable(forceinline=True, **_KERNEL_OPTIONS)(function))

@@ -4,8 +4,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from cbm_envs.engine import draws, simd
+from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array, inline
-from cbm_envs.engine.kernel import Dynamics
 
 NOTHING, INSPECT, REPLACE = 0, 1, 2
 EARLIEST = 1e-3  # share of a period; keeps every step's duration above zero

@@ -37,7 +37,8 @@ def check_size(model: CBOM) -> None:
         )
     if sum(sizes) * len(model.mechanics.plans) > MAX_WORK:
         raise TooLargeError(
-            f"{line} with {len(model.mechanics.plans):,} plans is too large to solve: it would need {needed / 10**9:.3g} GB of "
+            f"{line} with {len(model.mechanics.plans):,} plans is too large to solve: "
+            f"it would need {needed / 10**9:.3g} GB of "
             f"memory and more than {MAX_WORK:.0e} comparisons; it can still be trained, and scored by simulation"
         )
 

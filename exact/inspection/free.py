@@ -4,6 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy
@@ -114,7 +115,7 @@ def best_playable(model: Inspection, grid_cuts: Array) -> Array:
     """Return the best known cuts for the continuous environment, which allows one event a period."""
     polish = functools.partial(_polish, model, False, _ROUGH)
     free = _over_counts(polish, grid_cuts, min(model.max_periods + 1, MAX_COUNT))
-    starts = {}
+    starts = dict[Any, Array]()
     for cuts in (grid_cuts, *(cuts for _, cuts in free[:3])):
         order = np.arange(len(cuts))
         pushed_later = np.maximum.accumulate(periods_of(model, cuts) - order) + order

@@ -52,7 +52,8 @@ class Caller:
         self.way: _Way | None = None
 
     def _tensor(self, array: Array) -> Any:
-        torch, owner = sys.modules["torch"], getattr(self._function, "__self__", self._function)
+        torch = sys.modules["torch"]
+        owner: Any = getattr(self._function, "__self__", self._function)
         tensor = torch.as_tensor(np.asarray(array))
         like = next(owner.parameters(), None) if forms.is_module(owner) else None
         if not tensor.is_floating_point():

@@ -76,8 +76,8 @@ class Composition:
         if batches.differing(self.seen(observations), batches.take(batches.join(seen), order)).any():
             raise NotExactError("the wrappers' observations depend on more than the present state")
         done = self.done(observations, np.concatenate(actions)[order])
-        decisions = (mechanics.decode(own, len(order)) for own in (done, np.concatenate(steps.actions)[order]))
-        if batches.differing(*decisions).any():
+        shown, played = (mechanics.decode(own, len(order)) for own in (done, np.concatenate(steps.actions)[order]))
+        if batches.differing(shown, played).any():
             raise NotExactError("the wrappers change actions by chance or from memory")
 
     def check_memory(self) -> None:

@@ -119,9 +119,9 @@ def _copy_layer(layer: Any, memo: dict[int, Any], time_limit: int | None) -> Any
         twin = memo[id(layer)] = object.__new__(type(layer))
         vars(twin).update({name: _copy_value(value, memo) for name, value in vars(layer).items()})
         if hasattr(type(twin), "update_running_mean"):
-            twin.update_running_mean = False  # type: ignore[union-attr]
+            twin.update_running_mean = False
         if hasattr(type(twin), "normalize_obs"):
-            twin.training = False  # type: ignore[union-attr]
+            twin.training = False
     memo[id(layer)] = twin
     return twin
 

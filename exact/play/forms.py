@@ -1,6 +1,5 @@
 """The forms in which people write policies, brought to one: a function to call, and perhaps one for probabilities."""
 
-import dataclasses
 import inspect
 import re
 import sys
@@ -92,7 +91,7 @@ def _table(policy: Any, stack: Stack) -> Callable[[Array], Any]:
 def _check_spaces(owner: Any, stack: Stack) -> None:
     maker = owner.model if isinstance(getattr(owner, "model", None), Model) else owner
     if getattr(owner, "fits_any_fleet", False) and type(maker) is type(stack.model):
-        maker = dataclasses.replace(maker, units=stack.model.units)  # type: ignore[attr-defined]
+        maker = owner.fleet_of(stack.model.mechanics.machines)
     for kind in ("observation_space", "action_space"):
         own, needed = getattr(maker, kind, None), getattr(stack, kind)
         if not isinstance(own, gym.Space):

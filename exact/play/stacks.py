@@ -31,6 +31,11 @@ _CHANGING = (
 )
 
 
+def is_transparent(layer: Any) -> bool:
+    """Say whether a layer of a copied stack leaves actions alone, and observations too but for `VecNormalize`."""
+    return isinstance(layer, Env | VectorEnv) or copies.library_name(layer) in _TRANSPARENT
+
+
 def plain_model(target: ids.Target) -> Model:
     """Return the target's model, for work that uses the bare model. Wrappers that change the task are refused."""
     model = ids.as_model(target)
@@ -80,7 +85,7 @@ class Stack:
             if any(model != self.model for model in models) and not Game([self._copy()], [], 0).varies:
                 raise checks.InputError("the environments in this vector have different parameters; pass one of them")
         wrappers = [layer for layer in found if not isinstance(layer, Env | VectorEnv)]
-        self.is_plain = all(copies.library_name(layer) in _TRANSPARENT for layer in wrappers)
+        self.is_plain = all(map(is_transparent, wrappers))
         self.played = played_model(self.model, policy)
         if self.played != self.model and not self.is_plain:
             raise checks.InputError("this policy sets parameters of its own; score it in the plain environment")

@@ -13,7 +13,7 @@ from cbm_envs.core.env import Env
 from cbm_envs.core.model import Model
 from cbm_envs.core.runner import Outputs, Runner
 from cbm_envs.core.vector import TIME_LIMIT, VectorEnv
-from cbm_envs.engine import kernel
+from cbm_envs.engine.batch import ENDED
 from cbm_envs.engine.compiled import Array
 
 _LONGEST_WAIT = 20  # time limits, for a renewal at which to truncate
@@ -56,7 +56,7 @@ class TappedRunner(Runner):
     def step(self, actions: Any, outputs: Outputs) -> int:
         """Step or pretend to, and log it."""
         batch = self.batch
-        before = batch.elapsed != kernel.ENDED, batch.states.T.copy(), batch.notes.copy()
+        before = batch.elapsed != ENDED, self.states.copy(), batch.notes.copy()
         if self.shown is None:
             ending = super().step(actions, outputs)
         else:
@@ -70,7 +70,7 @@ class TappedRunner(Runner):
     def skip(self) -> None:
         """Log a step of a vector environment in which this one only restarts."""
         observations, rewards, _, info = (np.zeros_like(array) for array in self.outputs())
-        state = self.batch.states.T.copy(), self.batch.notes.copy(), self.batch.actions.copy()
+        state = self.states.copy(), self.batch.notes.copy(), self.batch.actions.copy()
         self.log.append((np.zeros(self.count, bool), *state, rewards, info.T, observations))
 
     def drain(self) -> Steps:

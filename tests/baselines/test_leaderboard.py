@@ -148,8 +148,8 @@ def test_the_interquartile_mean_leaves_out_the_extremes():
     assert 0 <= row.interval[0] < 0.03 < row.interval[1] <= 0.5
 
 
-def test_names_stay_text(tmp_path):
+def test_names_stay_text():
     table = table_of("=<script>$x^$|", [0.1])
-    assert "<script>" not in report.html(table, tmp_path)
+    assert "<script>" not in report.html(table)
     assert "'=<script>" in report.csv(table)
     assert r"=\<script\>$x^$\|" in report.markdown(table)

@@ -1,0 +1,109 @@
+"""What the kernels work on: a model's dynamics, and the arrays of a batch of environments."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from cbm_envs.engine.compiled import Array, inline
+
+ENDED = -1  # in `Batch.elapsed`: the episode is over, and the environment waits for a reset
+C = TypeVar("C")
+
+
+def _note_nothing(c: Any, state: Array, notes: Array) -> None:
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dynamics(Generic[C]):
+    """One step of a model, as functions that are each written for one environment.
+
+    Each takes the model's constants first, and writes into its last argument. They are compiled by numba and may not
+    allocate arrays. Without calls and branches, `advance` runs on several environments per instruction.
+
+    Attributes:
+        decode: `(constants, action, decision)` turns a clipped continuous action into a decision.
+        draw: `(constants, state, decision, stream, luck)` turns the uniform draws in `luck` into what the step needs.
+        advance: `(constants, state, decision, luck, info)` changes the state, and returns (reward, terminated).
+        observe: `(constants, state, observation)` encodes what the agent sees.
+        info: The entries of `info`. Their names, in lower case, are its keys.
+        note: `(constants, state, notes)` keeps, after a step, what the agent has seen and no later step needs.
+        wide: Whether a state is long. The environments are then stepped one after another, and branches cost little.
+        begin: `(constants, state, stream)` draws what is random in a first state. It needs `wide`.
+        uses: A function from each other file that these call, so that an edit there compiles the kernel anew.
+    """
+
+    decode: Callable[[C, Array, Array], None]
+    draw: Callable[[C, Array, Array, Array, Array], None]
+    advance: Callable[[C, Array, Array, Array, Array], tuple[float, bool]]
+    observe: Callable[[C, Array, Array], None]
+    info: type[IntEnum]
+    note: Callable[[C, Array, Array], None] = _note_nothing
+    wide: bool = False
+    begin: Callable[[C, Array, Array], None] | None = None
+    uses: tuple[Callable[..., Any], ...] = ()
+
+    @property
+    def info_keys(self) -> tuple[str, ...]:
+        """The keys of `info`, in the order of their entries."""
+        return tuple(entry.name.lower() for entry in sorted(self.info))
+
+
+class Outcome(IntEnum):
+    """What `advance` returns."""
+
+    REWARD = 0
+    TERMINATED = 1
+
+
+class Batch(NamedTuple):
+    """What the kernel keeps between steps."""
+
+    states: Array  # a column for each environment, or a row if the dynamics are wide
+    notes: Array  # a row for each environment
+    streams: Array
+    elapsed: Array
+    actions: Array
+    choices: Array  # the decision of each discrete action; empty when actions are continuous
+    start: Array
+    tile: Array  # working room
+    draws: int  # uniform draws a step
+    time_limit: int  # 0 for none
+
+
+@inline
+def all_legal(actions: Array, choices: int) -> bool:
+    """Check the actions before any state changes, and clip continuous ones."""
+    legal = True
+    flat = actions.flat
+    if choices:
+        for i in range(actions.size):
+            legal &= (flat[i] >= 0) & (flat[i] < choices) & (flat[i] == np.floor(flat[i]))
+    else:
+        for i in range(actions.size):
+            legal &= flat[i] == flat[i]
+            flat[i] = min(max(flat[i], -1.0), 1.0)
+    return legal
+
+
+@inline
+def copy(target: Array, source: Array, count: int) -> None:
+    """Copy the first numbers of a row."""
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inline
+def keep_time(elapsed: Array, limit: int, terminated: Array, truncated: Array, present: Array) -> int:
+    """Count a step of each episode, apply the time limit, and return how many episodes end."""
+    ending = 0
+    for i in range(len(elapsed)):
+        now = elapsed[i] + 1
+        late = (now == limit) & (now > 0)
+        ends = terminated[i] | late
+        truncated[i], present[i], elapsed[i] = late, True, ENDED if ends else now
+        ending += ends
+    return ending

@@ -1,0 +1,1 @@
+"""CBMP with a noisy gauge."""
