@@ -56,8 +56,8 @@ class Agent:
 
     @cached_property
     def _feature_layer(self) -> Layer:
-        size = UNIT_SIZE if self.fits_any_fleet else self.model.mechanics.sizes.observation
-        return self.scaling or networks.ramp_features(size * self.settings.frames, self.settings.ramps)
+        ramps = networks.ramps_for(self.model, self.settings.ramps, self.settings.frames)
+        return self.scaling or networks.ramp_features(UNIT_SIZE if self.fits_any_fleet else len(ramps), ramps)
 
     def _features(self, observations: Array) -> Array:
         return networks.apply(self._feature_layer, observations).clip(-1, 1)

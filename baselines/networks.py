@@ -5,10 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from cbm_envs.core.model import Model
 from cbm_envs.engine.compiled import Array
 
 Layer = tuple[Array, Array]
 UNIT_SIZE = 4  # numbers that a fleet's observation has for each unit
+
+
+def ramps_for(model: Model, ramps: Sequence[int], frames: int) -> list[int]:
+    """Return the number of ramps for each entry that an agent sees. Every unit and every frame gets the same."""
+    size = model.mechanics.sizes.observation // model.mechanics.machines
+    return [*ramps, *[0] * size][:size] * model.mechanics.machines * frames
 
 
 def ramp_features(size: int, ramps: Sequence[int]) -> Layer:

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from baselines import simulation
 from cbm_envs import ids
 from cbm_envs.core import checks
 from exact import evaluation, solvers
+from exact.play import estimates
 from exact.play.composition import NotExactError
 from exact.play.examination import Examination
 from exact.results import Solution
@@ -81,7 +81,7 @@ def _precision(best: Solution, value: float) -> float:
 
 def _by_simulation(examination: Examination, policy: Any, steps: int | None, cause: str, raw: bool) -> Score:
     stack, other_rules = examination.stack, evaluation.other_rules_of(examination, policy)
-    count = examination.most_environments(simulation.CHAINS if stack.is_plain else simulation.COPIES)
+    count = examination.most_environments(estimates.chains_for(stack.model, stack.is_plain))
     best, lacking = None, "there is no single optimum, as the parameters change between episodes"
     if not examination.varies:
         try:
@@ -89,14 +89,14 @@ def _by_simulation(examination: Examination, policy: Any, steps: int | None, cau
         except checks.TooLargeError as error:
             lacking = str(error)
     regrets = best.regrets if best and not raw and not other_rules else None
-    most = simulation.DEFAULT_STEPS if stack.is_plain else _MOST_STEPS_THROUGH_WRAPPERS
-    most = min(most, _MOST_CALLS * count, regrets.affordable_steps if regrets else most)
+    most = min(estimates.default_steps(stack.model), math.inf if stack.is_plain else _MOST_STEPS_THROUGH_WRAPPERS)
+    most = int(min(most, _MOST_CALLS * count, regrets.affordable_steps if regrets else most))
     if best is None or regrets is None:
-        found = simulation.estimate(examination, count, (steps or most, steps or most))
+        found = estimates.estimate(examination, count, (steps or most, steps or most))
     else:
-        budget = (steps, steps) if steps else (min(_LEAST_STEPS, most), most)
+        budget = (steps, steps) if steps else (min(_LEAST_STEPS, most // 4), most)
         count = count if count == stack.count else min(count, _REGRET_CHAINS)
-        found = simulation.estimate(examination, count, budget, 0.95, regrets, lambda value: _precision(best, value))
+        found = estimates.estimate(examination, count, budget, 0.95, regrets, lambda value: _precision(best, value))
 
     method, interval = SIMULATED, found.interval
     if best and regrets and best.certified:

@@ -114,6 +114,7 @@ def help_given(algorithm: str, values: Mapping[str, Any]) -> str:
         "ordered actions": values.get("ordered_actions"),
         "grouped batches": values.get("grouped"),
         "shared weights": algorithm == SHARED,
+        "first policy": values.get("policy_kwargs", {}).get("leaning"),
         "exact belief": algorithm == BELIEF,
     }
     return ", ".join(name for name, present in given.items() if present)

@@ -6,7 +6,7 @@ import cbm_envs
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
-from exact import buffer, cbmp, cbom, inspection, progress
+from exact import buffer, cbmp, cbom, fleet, inspection, noisy, progress
 from exact.contract import Solver
 from exact.mdp import MDP
 from exact.results import Solution, Strategy
@@ -16,6 +16,8 @@ SOLVERS: dict[type[Model], Solver[Any]] = {
     cbm_envs.BufferPM: buffer.SOLVER,
     cbm_envs.Inspection: inspection.SOLVER,
     cbm_envs.CBOM: cbom.SOLVER,
+    cbm_envs.Fleet: fleet.SOLVER,
+    cbm_envs.CBMPNoisy: noisy.SOLVER,
 }
 
 _recent: list[Solution] = []  # only the last two, as a solution can hold gigabytes

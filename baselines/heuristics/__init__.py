@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import cbm_envs
-from baselines.heuristics import buffer, cbmp, cbom, inspection
+from baselines.heuristics import buffer, cbmp, cbom, fleet, inspection, noisy
 from baselines.heuristics.contract import Heuristics
 from cbm_envs import ids
 from cbm_envs.core import checks
@@ -19,6 +19,8 @@ HEURISTICS: dict[type[Model], Heuristics[Any]] = {
     cbm_envs.BufferPM: buffer.HEURISTICS,
     cbm_envs.Inspection: inspection.HEURISTICS,
     cbm_envs.CBOM: cbom.HEURISTICS,
+    cbm_envs.Fleet: fleet.HEURISTICS,
+    cbm_envs.CBMPNoisy: noisy.HEURISTICS,
 }
 
 

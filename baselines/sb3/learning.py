@@ -14,19 +14,20 @@ import sb3_contrib
 import stable_baselines3
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.distributions import CategoricalDistribution
+from stable_baselines3.common.distributions import CategoricalDistribution, MultiCategoricalDistribution
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 from torch.distributions import Distribution
 from torch.nn.utils import parametrize
 
+from baselines import networks
 from baselines.agent import Agent
 from baselines.sb3 import weights
 from baselines.sb3.adapter import VecEnvAdapter
 from baselines.sb3.grouped import GroupedA2C, GroupedPPO
 from baselines.sb3.shaping import Blur, Ramps, Shaped
-from baselines.sb3.units import SharedPolicy
+from baselines.sb3.units import QuickUnits, SharedPolicy
 from baselines.settings import BELIEF, DEFAULT, FIELDS, GROUPED_OPTIONS, RECURRENT, SHARED, STACKED, Settings
 from cbm_envs.core import checks
 from cbm_envs.core.env import Env
@@ -78,6 +79,15 @@ class _QuickCategorical(CategoricalDistribution):
         return torch.searchsorted(cumulative, torch.rand(len(cumulative), 1) * cumulative[:, -1:])[:, 0]
 
 
+def _quicken(learner: Any) -> None:
+    """Put in faster forms of SB3's distributions over discrete actions."""
+    distribution = getattr(learner.policy, "action_dist", None)
+    if isinstance(distribution, CategoricalDistribution):
+        learner.policy.action_dist = _QuickCategorical(learner.action_space.n)
+    elif isinstance(distribution, MultiCategoricalDistribution):
+        learner.policy.action_dist = QuickUnits(list(learner.action_space.nvec))
+
+
 def _checked(name: str, value: Any, kind: Any) -> Any:
     """SB3 would fail on most bad values only deep into a run."""
     if kind is bool:
@@ -109,7 +119,10 @@ def _build_default(model: Model, settings: Settings, seed: int) -> Any:
     makers = [lambda: gym.wrappers.TimeLimit(Env(model=model), settings.episode_steps)] * settings.envs
     network = {"net_arch": list(settings.layers), "activation_fn": _ACTIVATIONS[settings.activation]}
     options = {"policy_kwargs": network, "seed": _sb3_seed(seed), "device": "cpu", **_options(DEFAULT, settings)}
-    return stable_baselines3.PPO("MlpPolicy", VecNormalize(DummyVecEnv(makers)), settings.learning_rate, **options)  # type: ignore[arg-type]
+    envs = VecNormalize(DummyVecEnv(makers))  # type: ignore[arg-type]
+    learner = stable_baselines3.PPO("MlpPolicy", envs, settings.learning_rate, **options)
+    _quicken(learner)
+    return learner
 
 
 def _build_tuned(model: Model, algorithm: str, settings: Settings, seed: int) -> Any:
@@ -126,7 +139,7 @@ def _build_tuned(model: Model, algorithm: str, settings: Settings, seed: int) ->
         "net_arch": list(settings.layers),
         "activation_fn": _ACTIVATIONS[settings.activation],
         "features_extractor_class": Ramps,
-        "features_extractor_kwargs": {"ramps": settings.ramps},
+        "features_extractor_kwargs": {"ramps": networks.ramps_for(model, settings.ramps, settings.frames)},
     }
     learner = learner_type(
         _POLICIES.get(algorithm, "MlpPolicy"),
@@ -137,9 +150,8 @@ def _build_tuned(model: Model, algorithm: str, settings: Settings, seed: int) ->
         **options,
     )
     learner.budget = settings.steps
-    if isinstance(getattr(learner.policy, "action_dist", None), CategoricalDistribution):
-        learner.policy.action_dist = _QuickCategorical(learner.action_space.n)
-    elif settings.ordered_actions:
+    _quicken(learner)
+    if settings.ordered_actions and not isinstance(getattr(learner.policy, "action_dist", None), _QuickCategorical):
         raise checks.refuse("ordered_actions", settings.ordered_actions, "0 unless PPO or A2C has discrete actions")
     if settings.ordered_actions:
         blur = Blur(learner.action_space.n, settings.ordered_actions)

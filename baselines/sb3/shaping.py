@@ -14,6 +14,7 @@ from baselines.networks import ramp_features
 from cbm_envs.engine.compiled import Array
 
 _BLUR = 0.2  # of a run's length
+_WIDE = 64  # entries of an observation
 
 
 class Ramps(BaseFeaturesExtractor):
@@ -23,9 +24,14 @@ class Ramps(BaseFeaturesExtractor):
         slopes, offsets = ramp_features(observation_space.shape[0], ramps)
         super().__init__(observation_space, len(offsets))
         self._slopes, self._offsets = torch.tensor(slopes), torch.tensor(offsets)
+        self._entries = None
+        if len(slopes) > _WIDE:  # each feature reads one entry, so a product with the whole matrix would be wasteful
+            self._slopes, self._entries = self._slopes.max(dim=0)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         """Return the features."""
+        if self._entries is not None:
+            return torch.addcmul(self._offsets, observations.index_select(1, self._entries), self._slopes).clamp_(-1, 1)
         return torch.addmm(self._offsets, observations, self._slopes).clamp_(-1, 1)
 
 

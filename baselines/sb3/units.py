@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.distributions import MultiCategoricalDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import nn
 
@@ -27,27 +28,43 @@ class _Pooled(nn.Module):
         return (self.own(each) + fleet[:, None]).relu()
 
 
-class _EachUnit:
-    """Independent choices of all units, in one tensor. SB3's own class would make an object for each unit."""
+class QuickUnits(MultiCategoricalDistribution):
+    """SB3's distribution for the units' actions, in one tensor. SB3's own class makes an object for each unit."""
 
-    def __init__(self, scores: torch.Tensor) -> None:
-        self._logs = scores.log_softmax(2)
+    def proba_distribution(self, action_logits: torch.Tensor) -> "QuickUnits":
+        """Take the scores of all units' actions."""
+        self._logs = action_logits.reshape(-1, len(self.action_dims), self.action_dims[0]).log_softmax(2)
+        return self
 
-    def get_actions(self, deterministic: bool = False) -> torch.Tensor:
-        if deterministic:
-            return self._logs.argmax(2)
+    def mode(self) -> torch.Tensor:
+        """Return each unit's likeliest action."""
+        return self._logs.argmax(2)
+
+    def sample(self) -> torch.Tensor:
+        """Draw each unit's action."""
         cumulative = self._logs.exp().cumsum(2)[..., :-1]
         return (cumulative <= torch.rand(*cumulative.shape[:2], 1)).sum(2)
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
+        """Return the log-probability of all units' actions together."""
         return self._logs.gather(2, actions.long()[..., None]).sum((1, 2))
 
     def entropy(self) -> torch.Tensor:
-        return -(self._logs.exp() * self._logs).sum(2).mean(1)
+        """Return the entropy of all units' actions together."""
+        return -(self._logs.exp() * self._logs).sum((1, 2))
 
 
 class SharedPolicy(ActorCriticPolicy):
-    """For `MultiDiscrete` actions with one entry a unit. `net_arch` has two widths."""
+    """For `MultiDiscrete` actions with one entry for each unit. `net_arch` has two widths.
+
+    If many units ask for maintenance at random, the crews are always busy, and no single unit's choice makes a
+    difference to learn from. So the first policy leans towards the full rate and against asking, by `leaning`.
+    """
+
+    def __init__(self, *arguments: Any, leaning: float = 0.0, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        rates = torch.linspace(-1, 0, self.action_net.out_features // 2)
+        self.action_net.bias.data = leaning * torch.cat([rates, rates - 1])
 
     def _build(self, lr_schedule: Any) -> None:
         assert isinstance(self.action_space, spaces.MultiDiscrete)
@@ -68,9 +85,10 @@ class SharedPolicy(ActorCriticPolicy):
     def _features(self, observations: Any) -> torch.Tensor:
         return self.ramps(observations.reshape(-1, UNIT_SIZE)).reshape(len(observations), -1, self.ramps.features_dim)
 
-    def _both(self, observations: Any) -> tuple[_EachUnit, torch.Tensor]:
+    def _both(self, observations: Any) -> tuple[QuickUnits, torch.Tensor]:
         features = self._features(observations)
-        return _EachUnit(self.action_net(self.actor(features))), self.critic(features.mean(1))
+        choices = QuickUnits([self.action_net.out_features] * features.shape[1])
+        return choices.proba_distribution(self.action_net(self.actor(features))), self.critic(features.mean(1))
 
     def forward(self, obs: Any, deterministic: bool = False) -> Any:
         """Return actions, values and log-probabilities."""
@@ -79,7 +97,7 @@ class SharedPolicy(ActorCriticPolicy):
         return actions, values, choices.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> Any:
-        """Return values, log-probabilities and the mean entropy of a unit."""
+        """Return values, log-probabilities and entropies."""
         choices, values = self._both(obs)
         return values, choices.log_prob(actions), choices.entropy()
 

@@ -127,7 +127,8 @@ def _losses(model: CBMP, flows: list[_Flow], best: Solution) -> tuple[Array, Arr
     return observations, lost / model.period
 
 
-def _measure(model: CBMP, laws: Laws, choices_at: Callable[[int], Choices], keep_flows: bool) -> Measurement:
+def measure_choices(model: CBMP, laws: Laws, choices_at: Callable[[int], Choices], keep_flows: bool) -> Measurement:
+    """Measure a policy, given what it may do with each number of periods left. Flows are needed for a map of the loss."""
     mechanics, timing, revenue = model.mechanics, model.mechanics.timing, model.revenue * model.period
     size, maintenance, flows = mechanics.levels + 1, mechanics.maintenance_costs, []
     path = [0, *timing.layers[:0:-1]] if timing.on_request else timing.layers[::-1]
@@ -175,7 +176,7 @@ def measure_table(model: CBMP, rates: Array, schedule: Array) -> Measurement:
     def choices_at(left: int) -> Choices:
         return Choices(levels, rates[left - first], schedule & (left == 0), certain)
 
-    return _measure(model, Laws(model, rates), choices_at, keep_flows=True)
+    return measure_choices(model, Laws(model, rates), choices_at, keep_flows=True)
 
 
 def measure(model: CBMP, decide: Decide) -> Measurement:
@@ -204,4 +205,4 @@ def measure_mixed(model: CBMP, chances_of: Chances) -> Measurement:
         rates, schedule = decisions[:, Decision.RATE], decisions[:, Decision.SCHEDULE] > 0
         return Choices(levels, rates, schedule, chances[levels, actions])
 
-    return _measure(model, Laws(model, mechanics.rates), choices_at, keep_flows=False)
+    return measure_choices(model, Laws(model, mechanics.rates), choices_at, keep_flows=False)

@@ -1,5 +1,6 @@
 """The chances of a period's wear, in grid steps."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -65,6 +66,22 @@ def first_periods(model: CBMP, rates: Array) -> Array:
     chances = np.column_stack([wear.jumps, wear.beyond[:, -1]]) * wear.moves[:, None]
     chances[:, 0] = 1 - wear.moves
     return chances
+
+
+def shifted(first: Array, levels: Array) -> Array:
+    """From rows of chances for a new unit, make those for units at these levels."""
+    steps = np.arange(first.shape[1]) - levels[:, None]
+    rows = np.take_along_axis(first, steps.clip(0), axis=1) * (steps >= 0)
+    rows[:, -1] = np.take_along_axis(first[:, ::-1].cumsum(axis=1), levels[:, None], axis=1)[:, 0]
+    return np.asarray(rows / rows.sum(axis=1, keepdims=True))
+
+
+@functools.lru_cache(maxsize=2)
+def listed_laws(unit: CBMP) -> Array:
+    """Return the chances [rate, level, next level] of a period at each listed rate."""
+    size = unit.mechanics.levels + 1
+    rows = (np.broadcast_to(first, (size, size)) for first in first_periods(unit, unit.mechanics.rates))
+    return np.array([shifted(first, np.arange(size)) for first in rows])
 
 
 class Laws:

@@ -1,0 +1,49 @@
+"""A bracket around the optimum of a large fleet.
+
+The lower end is the bound of `prices`. The upper end is the cost of the best policy that was found, simulated on fresh
+random numbers, plus the simulation's error at a confidence of 99.9%. All seeds are fixed, so every call gives the same.
+"""
+
+import math
+
+import numpy as np
+
+from cbm_envs import Fleet
+from exact import progress
+from exact.fleet import fitting, prices, trials
+from exact.fleet.periods import check_unit_size
+from exact.play import estimates
+from exact.play.examination import Examination
+from exact.results import Solution
+
+_CONFIDENCE = 0.998  # two-sided
+_SEED = 7_000_003  # far from the seeds that users score with
+_MACHINE_STEPS = 12_000_000
+_DESCRIPTION = (
+    "start a group when its members' gains from starting now pay for the set-up, and raise rates, the cheapest first, "
+    "until the production target is met"
+)
+
+
+def solve(model: Fleet) -> Solution:
+    """Find a lower bound, and the best known policy with its simulated value."""
+    check_unit_size(model)
+    progress.report("pricing crews and production")
+    standing = prices.best(model)
+    progress.report("tuning the prices")
+    values = fitting.refined(trials.tuned_prices(model, standing))
+    policy = trials.as_policy(model, values.decide, _DESCRIPTION)
+
+    progress.report("simulating the best policy")
+    examination, steps = Examination(model, policy, _SEED, deterministic=True), _MACHINE_STEPS // (model.units + 8)
+    found = estimates.estimate(examination, estimates.chains_for(model), (steps, steps), _CONFIDENCE, values)
+    low = max(float(standing.bound), 0.0)
+    value = max(found.value, low)
+    details = {"crew_price": float(standing.crew), "production_price": float(standing.production)}
+    metrics = {
+        "production": found.metrics["rate"] * model.period,
+        "failure_rate": found.metrics["failure"],
+        "maintenance_rate": found.metrics["maintenance"],
+        "setup_rate": found.metrics["setup_cost"] / model.setup_cost if model.setup_cost else math.nan,
+    }
+    return Solution(value, (low, float(np.maximum(found.interval[1], value))), False, policy, details, metrics.copy, values)
