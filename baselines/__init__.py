@@ -1,25 +1,32 @@
-"""Who plays, and how well: heuristics, SB3 training, simulation, and fitting a model to readings."""
+"""Who plays, and how well: heuristics, training, scoring, data sets, and advice from readings."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from baselines.advice.histories import advise
+    from baselines.advice.units import Advice
     from baselines.agent import Agent, load
+    from baselines.datasets import collect
     from baselines.fitting.machine import Fit, fit
     from baselines.heuristics import heuristic, heuristic_names
     from baselines.sb3.adapter import VecEnvAdapter as VecEnvAdapter
     from baselines.sb3.callback import GapCallback as GapCallback
     from baselines.scoring import Score, score
     from baselines.shipped import pretrained
-    from baselines.simulation import Estimate, simulate
+    from baselines.simulation import simulate
     from baselines.training import train
+    from exact.play.estimates import Estimate
 
 # GapCallback and VecEnvAdapter are public too, but a star import must work without torch.
 __all__ = [
+    "Advice",
     "Agent",
     "Estimate",
     "Fit",
     "Score",
+    "advise",
+    "collect",
     "fit",
     "heuristic",
     "heuristic_names",
@@ -32,6 +39,9 @@ __all__ = [
 
 # Loaded on first use, so that torch stays optional and the command can catch Ctrl-C from its first moment.
 _HOMES = {
+    "advice.histories": ("advise",),
+    "advice.units": ("Advice",),
+    "datasets": ("collect",),
     "agent": ("Agent", "load"),
     "fitting.machine": ("Fit", "fit"),
     "heuristics": ("heuristic", "heuristic_names"),

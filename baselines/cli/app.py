@@ -2,7 +2,7 @@
 
 import typer
 
-from baselines.cli import fit, leaderboard, listing, reproduce, score, solve, train
+from baselines.cli import advise, collect, fit, leaderboard, listing, reproduce, score, solve, train
 
 app = typer.Typer(
     help="Condition-based maintenance: solve a model exactly, train an agent, and score it against the optimum.",
@@ -12,5 +12,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command("list")(listing.list_ids)
-for command in (solve.solve, train.train, score.score, leaderboard.leaderboard, reproduce.reproduce, fit.fit):
+for command in (
+    solve.solve,
+    train.train,
+    score.score,
+    leaderboard.leaderboard,
+    collect.collect,
+    reproduce.reproduce,
+    fit.fit,
+    advise.advise,
+):
     app.command()(command)

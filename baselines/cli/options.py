@@ -2,13 +2,15 @@
 
 import ast
 import contextlib
+import dataclasses
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from cbm_envs import ids
+from baselines import asset as assets
+from cbm_envs import CBMP, ids
 from cbm_envs.core import checks, parameters
 from cbm_envs.core.model import Model
 
@@ -29,7 +31,7 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
 def parse_value(text: str) -> Any:
-    """A value as TOML or Python writes it. Anything else stays text, for the model to refuse by name."""
+    """Read a value as TOML or Python writes it. Anything else stays text, for the model to refuse by name."""
     text = text.strip()
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
@@ -42,6 +44,7 @@ def parse_value(text: str) -> Any:
 
 
 def split(flag: str, assignment: str) -> tuple[str, str]:
+    """Split a flag's `name=value`."""
     name, equals, text = assignment.partition("=")
     if not (equals and name.strip() and text.strip()):
         raise checks.refuse(flag, assignment, "of the form name=value")
@@ -49,19 +52,22 @@ def split(flag: str, assignment: str) -> tuple[str, str]:
 
 
 def assignments(flag: str, given: list[str] | None) -> dict[str, Any]:
+    """Read every `name=value` of a flag."""
     return {name: parse_value(text) for name, text in (split(flag, item) for item in given or ())}
 
 
 def keywords(sets: list[str] | None, config: Path | None) -> dict[str, Any]:
+    """Return the model's keywords from `--config` and `--set`."""
     return (parameters.read(config) if config else {}) | assignments("--set", sets)
 
 
 def training_changes(settings: list[str] | None, steps: int | None) -> dict[str, Any]:
+    """Return the settings from `--setting` and `--steps`."""
     return assignments("--setting", settings) | ({} if steps is None else {"steps": steps})
 
 
 def chosen_model(env: str | None, sets: list[str] | None, config: Path | None) -> tuple[str, Model]:
-    """The id and the model. With a parameter file and no id, the names in the file tell which model it is."""
+    """Return the id and the model. With a parameter file and no id, the file's names tell which model it is."""
     if env is not None and env.lower().endswith(".toml") and config is None:
         config, env = Path(env), None
     given = keywords(sets, config)
@@ -72,7 +78,18 @@ def chosen_model(env: str | None, sets: list[str] | None, config: Path | None) -
     return ids.known_id(env), ids.model_for(env, given)
 
 
+def chosen_asset(env: str | None, sets: list[str] | None, config: Path | None, model: Model) -> assets.Asset | None:
+    """Return what the parameter file says of the user's own machine, if the model is that of such a file."""
+    path = config or (Path(env) if env and env.lower().endswith(".toml") else None)
+    if path is None or type(model) is not CBMP or "new_level" not in keywords(sets, path):
+        return None
+    asset = assets.load(path)
+    others = {name: value for name, value in dataclasses.asdict(model).items() if name not in asset.parameters}
+    return dataclasses.replace(asset, parameters={**asset.parameters, **others, **assignments("--set", sets)})
+
+
 def check_picture(path: Path | None, overwrite: bool) -> None:
+    """Refuse a picture's file before any work is done."""
     if path is not None:
         from cbm_envs.drawing import figures
 

@@ -9,10 +9,13 @@ from typer import Argument, Option
 
 from baselines import agent, heuristics, plugins, scoring, shipped
 from baselines.cli import options, output
+from baselines.settings import BELIEF
 from baselines.tables import figure, gap_in_words, percent
 from cbm_envs.core import checks, files
 from cbm_envs.core.model import Model
 from exact import pictures
+
+AllowPickle = Annotated[bool, Option("--allow-pickle", help="Load an SB3 zip, which can run any code.")]
 
 
 def _is_sb3_archive(path: Path) -> bool:
@@ -23,7 +26,8 @@ def _is_sb3_archive(path: Path) -> bool:
         return False
 
 
-def _policy(env: str, model: Model, name: str, seed: int, allow_pickle: bool, statistics: Path | None) -> Any:
+def named_policy(env: str, model: Model, name: str, seed: int, allow_pickle: bool, statistics: Path | None) -> Any:
+    """Return the policy that a command's argument names."""
     path = Path(name)
     if _is_sb3_archive(path):
         if not allow_pickle:
@@ -70,7 +74,7 @@ def score(
     sample: Annotated[bool, Option("--sample", help="Call predict(deterministic=False).")] = False,
     steps: Annotated[int | None, Option(help="The length of a simulation; by default, what it needs.")] = None,
     seed: Annotated[int, Option(help="The seed of a simulation.")] = 0,
-    allow_pickle: Annotated[bool, Option("--allow-pickle", help="Load an SB3 zip, which can run any code.")] = False,
+    allow_pickle: AllowPickle = False,
     vec_normalize: Annotated[Path | None, Option(metavar="FILE", help="The SB3 zip's VecNormalize pickle.")] = None,
     plot: options.Plot = None,
     overwrite: options.Overwrite = False,
@@ -79,7 +83,9 @@ def score(
     """Score a policy against the optimum: exactly where that is valid, and otherwise by simulation."""
     env, model = options.chosen_model(env, sets, config)
     options.check_picture(plot, overwrite)
-    player = _policy(env, model, policy, seed, allow_pickle, vec_normalize)
+    player = named_policy(env, model, policy, seed, allow_pickle, vec_normalize)
+    if isinstance(player, agent.Agent) and player.algorithm == BELIEF and type(model) is type(player.model):
+        model = dataclasses.replace(model, **{"observe_belief": True})  # type: ignore[arg-type]
     if simulate:
         result = scoring.simulated(model, player, seed, steps, not sample)
     else:

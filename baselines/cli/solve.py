@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 import exact
 from baselines import heuristics, scoring
+from baselines.asset import Asset
 from baselines.cli import options, output, sweep
 from baselines.tables import Table, figure
 from cbm_envs.core import checks
@@ -53,18 +54,37 @@ def _show_limits(name: str, limits: Mapping[int, Any]) -> None:
     output.show(Table("", header, rows))
 
 
-def _show(env: str, model: Model, best: exact.Solution, saving: dict[str, Any] | None) -> None:
+def _show(env: str, model: Model, best: exact.Solution, answer: dict[str, Any], asset: Asset | None) -> None:
     low, high = best.bounds
     name = "Optimum" if best.certified else "Best known, not certified"
-    output.say(f"{env}: {model.objective}")
+    output.say(
+        f"{env}: {model.objective}" + (f", with times in {asset.time_unit}" if asset and asset.time_unit else "")
+    )
     output.say(f"{name}: {figure(best.value)} (the optimum lies between {low:.10g} and {high:.10g})")
-    output.say(f"What to do: {best.policy.description}.")
-    if saving:
-        output.say(_saving_in_words(model, saving))
-    output.show_measures(best.metrics)
+    output.say(f"What to do: {answer['policy']}.")
+    if answer["saving"]:
+        output.say(_saving_in_words(model, answer["saving"]))
+    if asset and asset.summary:
+        output.say(f"This holds for a reading every {asset.duration(asset.model.period)}.")
+    for line in asset.cautions() if asset else ():
+        output.say(line)
+    output.show_measures(answer["metrics"])
     for name, detail in best.details.items():
         if isinstance(detail, Mapping):
             _show_limits(name, detail)
+
+
+def _in_own_terms(asset: Asset, answer: dict[str, Any]) -> dict[str, Any]:
+    """Put the levels on the user's gauge, and add what the parameter file has to say."""
+    answer = answer | {"policy": asset.in_own_terms(answer["policy"])}
+    answer |= {name: asset.measures_in_own_terms(answer[name]) for name in ("details", "metrics")}
+    if saving := answer["saving"]:
+        answer["saving"] = saving | {"policy": asset.in_own_terms(saving["policy"])}
+    return answer | {
+        "warnings": asset.warnings(),
+        "assumed": asset.still_assumed(),
+        "time_unit": asset.time_unit or None,
+    }
 
 
 def _show_strategies(strategies: list[Any]) -> None:
@@ -91,23 +111,37 @@ def solve(
     as_json: options.Json = False,
 ) -> None:
     """Find the optimal policy, its value, and what it saves."""
-    env, model = options.chosen_model(env, sets, config)
+    env_given, (env, model) = env, options.chosen_model(env, sets, config)
+    asset = options.chosen_asset(env_given, sets, config, model)
     options.check_picture(plot, overwrite)
     if swept is not None:
-        sweep.run(model, swept, compare, csv, plot, overwrite, as_json)
+        sweep.run(model, asset, swept, compare, csv, plot, overwrite, as_json)
         return
     if csv is not None:
         raise checks.InputError("--csv writes the table of a sweep; add --sweep NAME=VALUES, or use --json")
     best = exact.solve(model)
-    saving, strategies = _saving(model, best), exact.compare(model) if compare else []
+    strategies = exact.compare(model) if compare else []
+    answer = {name: getattr(best, name) for name in ("value", "bounds", "certified", "details", "metrics")}
+    answer |= {"policy": best.policy.description, "saving": _saving(model, best)}
+    if asset:
+        answer = _in_own_terms(asset, answer)
+        strategies = [
+            own._replace(
+                description=asset.in_own_terms(own.description), metrics=asset.measures_in_own_terms(own.metrics)
+            )
+            for own in strategies
+        ]
     if as_json:
-        result = {name: getattr(best, name) for name in ("value", "bounds", "certified", "details", "metrics")}
-        result |= {"policy": best.policy.description, "saving": saving}
-        output.show_json({"env": env, **result, "strategies": [strategy._asdict() for strategy in strategies]})
+        output.show_json({"env": env, **answer, "strategies": [strategy._asdict() for strategy in strategies]})
     else:
-        _show(env, model, best, saving)
+        _show(env, model, best, answer, asset)
         if strategies:
             _show_strategies(strategies)
     if plot is not None:
-        exact.plot(model, path=plot, overwrite=overwrite)
+        from cbm_envs.drawing import figures
+
+        drawn = exact.plot(model)
+        if asset:
+            drawn.axes[0].xaxis.set_major_formatter(lambda wear, _: asset.shown(asset.reading(wear)))
+        figures.save(drawn, plot, overwrite)
         output.note(f"Wrote {plot}")

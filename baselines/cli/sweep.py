@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import track
 
 import exact
+from baselines.asset import Asset
 from baselines.cli import options, output
 from baselines.tables import Table, as_csv, figure
 from cbm_envs.core import checks, files, parameters
@@ -30,11 +31,32 @@ def _values(text: str) -> list[Any]:
     return [float(f"{first + i * step:.12g}") for i in range(int((last - first) / step + 1e-9) + 1)]
 
 
-def _row(model: Model, compare: bool) -> dict[str, Any]:
+def _row(model: Model, asset: Asset | None, compare: bool) -> dict[str, Any]:
     if compare:
         return {strategy.name: strategy.value for strategy in exact.compare(model)}
     best = exact.solve(model)
-    return {"value": best.value, "certified": best.certified, **best.metrics, "policy": best.policy.description}
+    metrics, words = best.metrics, best.policy.description
+    if asset:
+        metrics, words = asset.measures_in_own_terms(metrics), asset.in_own_terms(words)
+    return {"value": best.value, "certified": best.certified, **metrics, "policy": words}
+
+
+def _variant(model: Model, asset: Asset | None, name: str, value: Any) -> tuple[dict[str, Any], Model, Asset | None]:
+    """Return the first cells of a row, and what to solve for it. Another period has the planning time rounded up."""
+    changes, rounds = {name: value}, name == "period" and hasattr(model, "planning_time")
+    if asset:
+        asset = asset.changed(changes)
+        model = asset.model
+    else:
+        if rounds:
+            changes["planning_time"] = parameters.whole_periods(
+                vars(model)["planning_time"], checks.positive(name, value)
+            )
+        model = dataclasses.replace(model, **changes)
+    values = dataclasses.asdict(model) | (
+        {"failure_level": asset.failure_level, "new_level": asset.new_level} if asset else {}
+    )
+    return {own: values[own] for own in (name, *["planning_time"] * rounds)}, model, asset
 
 
 def _draw(model: Model, name: str, rows: list[dict[str, Any]], curves: list[str]) -> Any:
@@ -53,27 +75,42 @@ def _draw(model: Model, name: str, rows: list[dict[str, Any]], curves: list[str]
 
 
 def run(
-    model: Model, swept: str, compare: bool, csv: Path | None, plot: Path | None, overwrite: bool, as_json: bool
+    model: Model,
+    asset: Asset | None,
+    swept: str,
+    compare: bool,
+    csv: Path | None,
+    plot: Path | None,
+    overwrite: bool,
+    as_json: bool,
 ) -> None:
+    """Solve for each value, and show or write the table."""
     name, text = options.split("--sweep", swept)
-    checks.known("parameter", name, parameters.names(type(model)))
-    models = [dataclasses.replace(model, **{name: value}) for value in checks.sequence("--sweep", _values(text))]
+    checks.known("parameter", name, parameters.names(type(model)) + ["new_level"] * bool(asset))
+    variants = [_variant(model, asset, name, value) for value in checks.sequence("--sweep", _values(text))]
     if csv is not None:
         files.check_writable(csv, overwrite)
     rows, console = [], Console(stderr=True)
-    for variant in track(models, "Solving", console=console, transient=True, disable=not console.is_terminal):
-        rows.append({name: dataclasses.asdict(variant)[name]} | _row(variant, compare))
+    for first, variant, own in track(
+        variants, "Solving", console=console, transient=True, disable=not console.is_terminal
+    ):
+        rows.append(first | _row(variant, own, compare))
     columns = list(dict.fromkeys(column for row in rows for column in row))
     if as_json:
         output.show_json(rows)
     else:
-        shown = columns if compare else [name, "value", "policy"]
+        shown = columns if compare else [*variants[0][0], "value", "policy"]
         output.show(Table(model.objective.capitalize(), shown, [[figure(row.get(c)) for c in shown] for row in rows]))
+    for line in asset.cautions() if asset else ():
+        if not (name == "period" and "planning time" in line):  # the table has it for each row
+            (output.note if as_json else output.say)(line)
     if csv is not None:
         files.write_text(csv, as_csv(columns, [[row.get(column) for column in columns] for row in rows]), overwrite)
         output.note(f"Wrote {csv}")
     if plot is not None:
         from cbm_envs.drawing import figures
 
-        figures.save(_draw(model, name, rows, columns[1:] if compare else ["value"]), plot, overwrite)
+        figures.save(
+            _draw(model, name, rows, columns[len(variants[0][0]) :] if compare else ["value"]), plot, overwrite
+        )
         output.note(f"Wrote {plot}")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from baselines.fitting.likelihood import Process
-from baselines.fitting.readings import Increments
+from baselines.fitting.series import Increments
 
 _LEVEL = 0.003  # of each test
 _FEW = 20
@@ -23,6 +23,8 @@ def _trend(data: Increments, process: Process) -> Iterator[str]:
     if (information := shape @ age**2) > 0:
         score = shape * age * excess
         change = score.sum() / information * np.ptp(age)
+        if process.reading_std:  # noisy increments are not independent, but the filter's surprises are
+            score, information = process.filtered(data).surprises * age, age @ age
         if special.erfc(abs(score.sum()) / np.sqrt(2 * max(information, score @ score))) < _LEVEL and abs(change) > 0.1:
             yield (
                 f"wear {'accelerates' if change > 0 else 'slows down'} with age, by about {abs(change):.0%} of its "
@@ -39,6 +41,8 @@ def _unequal_units(data: Increments, process: Process, step: float) -> Iterator[
         np.clip(mean, wear - step / 2, wear + step / 2).clip(1e-300) / mean
     )  # rounding gets the benefit of the doubt
     deviance = ((ratio - 1 - np.log(ratio)) / (np.log(shape) - special.digamma(shape))).sum()
+    if process.reading_std:
+        ratio, deviance = wear / mean, ((wear - mean) ** 2 / (mean**2 / shape + 2 * process.reading_std**2)).sum()
     if (others := len(shape) - 1) and special.chdtrc(others, deviance) < _LEVEL and deviance > 1.3 * others:
         yield (
             f"units differ more than chance explains (mean wear from {ratio.min():.0%} to {ratio.max():.0%} of the "
@@ -57,10 +61,10 @@ def _other_law(data: Increments, process: Process, step: float) -> Iterator[str]
 
 
 def warnings(data: Increments, process: Process, step: float) -> list[str]:
-    found = [*_trend(data, process), *_unequal_units(data, process, step), *_other_law(data, process, step)]
+    """List the signs that these increments show."""
+    found = [*_trend(data, process), *_unequal_units(data, process, step)]
+    if not process.reading_std:
+        found += _other_law(data, process, step)
     if len(data.wear) < _FEW:
         found.append(f"there are only {len(data.wear)} increments, so the estimates and their intervals are rough")
-    if data.lone:
-        names = ", ".join(repr(name[:40]) for name in data.lone[:5]) + ", ..." * (len(data.lone) > 5)
-        found.append(f"units with only one reading are left out: {names}; check that each name is spelt as meant")
     return found

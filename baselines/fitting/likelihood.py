@@ -14,7 +14,8 @@ import numpy as np
 import scipy
 from scipy import special
 
-from baselines.fitting.readings import Increments
+from baselines.fitting import noise
+from baselines.fitting.series import Increments
 from cbm_envs import CBMP
 from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
@@ -25,27 +26,39 @@ _DIFFERENCE = 1e-3
 
 
 class Estimate(NamedTuple):
+    """A fitted value, with its 95% interval."""
+
     value: float
     low: float
     high: float
 
 
 class Process(NamedTuple):
+    """The parameters of the wear, as in CBMP, and of the gauge."""
+
     max_wear: float
     wear_std: float
     idle_wear: float = 0.0
     wear_exponent: float = CBMP.wear_exponent
+    reading_std: float = 0.0
 
     def shape(self, duration: Array) -> Array:
+        """Return the shape of the gamma increment over these times."""
         return duration * (self.max_wear / self.wear_std) ** 2
 
     def mean(self, duration: Array, rate: Array) -> Array:
+        """Return the mean increment over these times, at these rates."""
         speed = self.idle_wear + (self.max_wear - self.idle_wear) * rate**self.wear_exponent
         return duration * np.maximum(speed, 1e-12 * self.max_wear)
 
+    def filtered(self, data: Increments) -> noise.Filtered:
+        """Follow the hidden level through noisy readings."""
+        reading_std = max(abs(self.reading_std), 1e-6 * self.max_wear * float(data.duration[0]))
+        return noise.filtered(data, self.shape(data.duration), self.mean(data.duration, data.rate), reading_std)
+
 
 def detect_resolution(data: Increments) -> float:
-    """The largest step of which every increment is a multiple, or the floats' own where there is none."""
+    """Return the largest step of which every increment is a multiple, or the floats' own where there is none."""
     largest = np.abs(data.level + data.wear).max() + np.abs(data.level).max()
     for decimals in range(int(12 - np.log10(largest))):
         scaled = data.wear * 10.0**decimals
@@ -84,7 +97,7 @@ def _grouped(columns: list[Array]) -> Array:
 def _mean_log_likelihood(data: Increments, step: float) -> Callable[[Process], float]:
     rough = data.wear < (_ROUGH_STEPS + 0.5) * step
     fine = _grouped([data.wear[~rough], data.duration[~rough], data.rate[~rough]])
-    # Durations to 12 bits merge many rough increments, which are dear to evaluate, at no cost next to their rounding.
+    # Durations to 12 bits merge many rough increments, which are slow to evaluate, at no cost next to their rounding.
     fraction, power = np.frexp(data.duration[rough])
     durations = np.ldexp(np.rint(fraction * 4096) / 4096, power) if rough.sum() > 10_000 else data.duration[rough]
     coarse = _grouped([np.rint(data.wear[rough] / step) * step, durations, data.rate[rough]])
@@ -107,35 +120,61 @@ def _hessian(function: Callable[[Array], float], point: Array) -> Array:
     return hessian
 
 
-def estimate(data: Increments, step: float) -> dict[str, Estimate]:
-    """Two rates identify `idle_wear` too, and three `wear_exponent`. Intervals come from the observed information."""
+def _first_guess(data: Increments, noisy: bool) -> tuple[float, float, float]:
+    """Return moment estimates of the mean wear, its standard deviation, and that of a reading."""
     time = math.fsum(data.duration)  # exact sums keep the result free of the rows' order
     speed = math.fsum(data.wear) / time
-    spread = math.sqrt(math.fsum((data.wear - speed * data.duration) ** 2) / time)
-    if spread <= 1e-9 * speed * np.sqrt(data.duration.mean()):
+    excess = data.wear - speed * data.duration
+    if speed <= 0:
+        raise checks.InputError("the readings show no wear on the whole, so no gamma process can be fitted")
+    if (squares := math.fsum(excess**2)) <= (1e-9 * speed) ** 2 * data.duration.mean() * time:
         raise checks.InputError(
             "the wear per time unit is the same in every interval, so no gamma process can be fitted"
         )
-    size, likelihood = 1 + min(len(np.unique(data.rate)), 3), _mean_log_likelihood(data, step)
+    products = (excess[1:] * excess[:-1])[np.diff(data.series) == 0]
+    share = (
+        float(np.clip(-2 * products.mean() / (excess**2).mean(), 0.1, 0.95)) if noisy and len(products) else 0.5 * noisy
+    )
+    return speed, math.sqrt((1 - share) * squares / time), math.sqrt(share * squares / len(excess) / 2)
 
-    # Coordinates: log max_wear, log wear_std, the log of (idle_wear + a cushion), log wear_exponent.
-    cushion = 1e-6 if (data.rate == 0).any() else 1.0  # idle periods measure idle_wear directly, however small it is
 
-    def process(point: Array) -> Process:
-        values = np.exp(point) * [speed, spread, speed, 1][:size]
-        values[2:3] -= cushion * speed
-        return Process(*values.tolist())
+def estimate(data: Increments, step: float, noisy: bool) -> tuple[dict[str, Estimate], Array]:
+    """Return the estimates and their covariance, from the observed information.
+
+    Two rates identify `idle_wear` too, and three `wear_exponent`.
+    """
+    speed, spread, error = _first_guess(data, noisy)
+    size = 1 + min(len(np.unique(data.rate)), 3)
+    fitted = [*Process._fields[:size], *["reading_std"] * noisy]
+    # Coordinates: log max_wear, log wear_std, the log of (idle_wear + a cushion), log wear_exponent, reading_std.
+    cushion = (
+        1e-6 if (data.rate == 0).any() and not noisy else 1.0
+    )  # idle periods measure idle_wear however small it is
+
+    def values(point: Array) -> Array:
+        wear = np.exp(point[:size]) * [speed, spread, speed, 1][:size]
+        wear[2:3] -= cushion * speed
+        return np.append(wear, point[size:] * error)
+
+    exactly = None if noisy else _mean_log_likelihood(data, step)
 
     def loss(point: Array) -> float:
-        return -likelihood(process(point))
+        process = Process(**dict(zip(fitted, values(point).tolist(), strict=True)))
+        return -(exactly(process) if exactly else float(process.filtered(data).log_chances.mean()))
 
-    limits = [(-10, 10), (-10, 10), (np.log(cushion), 10), (np.log(0.05), np.log(20))][:size]
-    start = np.array([0, 0, np.log(0.3 + cushion), 0.3][:size])
-    options = {"ftol": 1e-13, "gtol": 1e-8}
+    reach = 5 if noisy else 10
+    limits = [(-reach, reach), (-reach, reach), (np.log(cushion), 10), (np.log(0.05), np.log(20))][:size] + [
+        (0, 100)
+    ] * noisy
+    start = np.array([0, 0, np.log(0.3 + cushion), 0.3][:size] + [1] * noisy)
+    options = {"ftol": 1e-11 if noisy else 1e-13, "gtol": 1e-6 if noisy else 1e-8}
     best = scipy.optimize.minimize(loss, start, method="L-BFGS-B", jac="3-point", bounds=limits, options=options).x
     curvatures, axes = np.linalg.eigh(_hessian(loss, best) * len(data.wear))
-    errors = np.sqrt(axes**2 @ (1 / curvatures.clip(1e-4)))  # a flat direction gives a very wide interval
-    reach = special.stdtrit(max(len(data.wear) - size, 1), (1 + CONFIDENCE) / 2) * errors
-    lows, highs = (process(np.clip(best + sign * reach, *np.array(limits).T)) for sign in (-1, 1))
-    ends = zip(Process._fields[:size], process(best), lows, highs, strict=False)
-    return {name: Estimate(*(max(value, 0.0) for value in values)) for name, *values in ends}
+    covariance = axes / curvatures.clip(1e-4) @ axes.T  # a flat direction gives a very wide interval
+    reaches = special.stdtrit(max(len(data.wear) - len(fitted), 1), (1 + CONFIDENCE) / 2) * np.sqrt(
+        covariance.diagonal()
+    )
+    lows, highs = (values(np.clip(best + sign * reaches, *np.array(limits).T)).clip(0) for sign in (-1, 1))
+    slopes = (values(best + 1e-6) - values(best)) / 1e-6
+    ends = zip(fitted, values(best).clip(0).tolist(), lows.tolist(), highs.tolist(), strict=True)
+    return {name: Estimate(*own) for name, *own in ends}, covariance * np.outer(slopes, slopes)

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from baselines.asset import Asset
 from baselines.fitting.likelihood import Process
-from baselines.fitting.readings import Increments
+from baselines.fitting.series import Increments
 from cbm_envs.drawing import figures
 
 if TYPE_CHECKING:
@@ -16,8 +17,11 @@ _MOST_SERIES = 60
 _MOST_POINTS = 400
 
 
-def draw(data: Increments, process: Process) -> "Figure":
-    """Time counts as the time at full rate that gives the same mean wear, so all series share one band."""
+def draw(data: Increments, process: Process, asset: Asset) -> "Figure":
+    """Draw the readings. Time counts as the time at full rate that gives the same mean wear, so all series share one band.
+
+    A series that does not start new is placed where the mean reaches its first reading.
+    """
     figure, ((chart,),) = figures.new_figure(1, 1, (7.5, 4.5))
     means = process.mean(data.duration, data.rate)
     firsts = np.flatnonzero(np.diff(data.series, prepend=-1))
@@ -27,6 +31,8 @@ def draw(data: Increments, process: Process) -> "Figure":
         path = np.pad(
             np.cumsum([means[first:last] / process.max_wear, data.wear[first:last]], axis=1), ((0, 0), (1, 0))
         )
+        path[1] = asset.reading(path[1] + data.level[first] - asset.sign * asset.new_level)
+        path[0] += max(data.level[first] - asset.sign * asset.new_level, 0) / process.max_wear
         (line,) = chart.plot(
             *path[:, :: 1 + path.shape[1] // _MOST_POINTS], ".-", color=figures.BLUE, lw=0.7, ms=3, alpha=0.7
         )
@@ -37,15 +43,17 @@ def draw(data: Increments, process: Process) -> "Figure":
     variance_ratio = (means**2 / process.shape(data.duration)).sum() / means.sum()
     time = np.linspace(0, longest, 201)[1:]
     low, high = special.gammaincinv(process.max_wear * time / variance_ratio, [[0.025], [0.975]]) * variance_ratio
-    chart.fill_between(time, low, high, color=figures.ORANGE, alpha=0.25, lw=0, label="fitted 95% band")
-    chart.plot(time, process.max_wear * time, color=figures.RED, label="fitted mean")
-    unit = f", {data.time_unit}" if data.time_unit else ""
+    chart.fill_between(
+        time, asset.reading(low), asset.reading(high), color=figures.ORANGE, alpha=0.25, lw=0, label="fitted 95% band"
+    )
+    chart.plot(time, asset.reading(process.max_wear * time), color=figures.RED, label="fitted mean")
+    chart.axhline(asset.failure_level, color=figures.GREY, linestyle="--", label="failure level")
+    unit = f", {figures.plain(asset.time_unit)}" if asset.time_unit else ""
     running = "time" if (data.rate == 1).all() else "equivalent time at full rate"
     chart.set(
-        xlabel=f"{running} since the first reading or renewal{unit}",
-        ylabel="wear since then",
+        xlabel=f"{running} since new{unit}",
+        ylabel=figures.plain(f"reading, {asset.level_unit}".removesuffix(", ")),
         xlim=(0, None),
-        ylim=(0, None),
     )
-    chart.legend(frameon=False, loc="upper left")
+    chart.legend(frameon=False, loc="lower right" if asset.sign > 0 else "upper right")
     return figure

@@ -1,58 +1,56 @@
-"""Finds named columns in a CSV, TSV or xlsx file, and returns their cells as text."""
+"""Reads a text file or a workbook into rows of cells."""
 
 import csv
 import io
 import itertools
 import re
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from baselines.fitting import cells
 from cbm_envs.core import checks, files
 
 MAX_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_ROWS = 2_000_000
-_HEADER_WITHIN = 50  # rows that are not empty
-_SEPARATORS = ",;\t|"
+SPACES = " "
+_WIDE_SPACES = "  "  # two or more part the cells, so that a name may hold one
+_SEPARATORS = ("\t", ";", "|", ",", _WIDE_SPACES, SPACES)  # a tie goes to the earlier
+_SAMPLE = 200  # rows that are not empty
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: +[(\[][^)\]]*[)\]]| \d\d?:\d\d\S*)?)')  # "time (h)" is one cell
 
-Rows = Iterator[tuple[int, list[str]]]
+Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
+Rows = Iterator[Row]
 
 
-class Columns(NamedTuple):
+class Sheet(NamedTuple):
+    """The rows of a file that are not empty."""
+
     source: str
     separator: str  # empty for a workbook
-    rows: list[int]  # each reading's row in the file, from 1
-    cells: dict[str, list[str]]  # by role
-    names: dict[str, str]  # the header's own words, by role
-
-    def error(self, role: str, i: int, problem: str) -> checks.InputError:
-        return checks.InputError(f"{self.source}, row {self.rows[i]}, column {self.names[role]!r}: {problem}")
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[\s_\-\ufeff\u200b]+", "", name.casefold()).strip("\"'#")
-
-
-def _locate(header: Sequence[str], wanted: Mapping[str, str]) -> dict[str, list[int]]:
-    """The places of each role's name. A unit in brackets, as in "Time (h)", may be left out."""
-    exact = [_key(cell) for cell in header]
-    bare = [re.sub(r"[(\[].*[)\]]$", "", key) for key in exact]
-    return {
-        role: [i for i, key in enumerate(exact if _key(name) in exact else bare) if key == _key(name)]
-        for role, name in wanted.items()
-    }
+    rows: list[Row]
 
 
 def _filled(rows: Rows) -> Rows:
     for number, row in rows:
-        cells = [cell.strip() for cell in row]
-        if any(cells):
-            yield number, cells
+        stripped = [cell.strip() for cell in row]
+        if any(stripped):
+            yield number, stripped
+
+
+def _split_at_spaces(line: str, separator: str) -> list[str]:
+    line = line.strip().removeprefix("#")
+    if separator == _WIDE_SPACES:
+        return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
+    return [quoted or plain for quoted, plain in _SPACED_CELL.findall(line)]
 
 
 def _text_rows(lines: list[str], separator: str, source: str) -> Rows:
+    if not separator.strip(" "):
+        yield from ((number, _split_at_spaces(line, separator)) for number, line in enumerate(lines, 1))
+        return
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
@@ -90,7 +88,7 @@ def _sheets(path: Path, sheet: str | None) -> dict[str, Rows]:
 
 
 def _candidates(path: Path, encoding: str | None, sheet: str | None) -> list[tuple[str, str, Rows]]:
-    """Each way to read the file, as (source, separator, rows)."""
+    """List each way to read the file, as (source, separator, rows)."""
     with path.open("rb") as file:
         magic = file.read(4)
     if magic == b"\xd0\xcf\x11\xe0":
@@ -104,48 +102,29 @@ def _candidates(path: Path, encoding: str | None, sheet: str | None) -> list[tup
     return [(str(path), separator, _text_rows(lines, separator, str(path))) for separator in _SEPARATORS]
 
 
-def read(
-    path: files.PathLike,
-    required: Mapping[str, str],
-    optional: Mapping[str, str],
-    encoding: str | None,
-    sheet: str | None,
-) -> Columns:
-    """`required` and `optional` give each role's column name. Rows above the header are titles, and are skipped."""
+def _holds_readings(row: list[str]) -> bool:
+    """A row that is split in the right way has a time and a level, and no cell that is several numbers."""
+    joined = any(re.search(r"\d[.,]\d+\s+-?\d|\d\s{2,}-?\d|\d[;\t|]|^\d+ \d+[.,]?\d* \d+[.,]", cell) for cell in row)
+    return sum(map(cells.is_value, row)) >= 2 and not joined
+
+
+def read(path: files.PathLike, encoding: str | None, sheet: str | None) -> Sheet:
+    """Read a file by the separator, or from the sheet, that gives the most rows of readings."""
     found = []
     for source, separator, raw in _candidates(files.check_readable(path, MAX_BYTES), encoding, sheet):
-        rows, best = _filled(raw), (-1, 0, 0, list[str]())
-        for number, cells in itertools.islice(rows, _HEADER_WITHIN):
-            best = max(best, (sum(map(bool, _locate(cells, required).values())), len(cells), -number, cells))
-            if best[0] == len(required):
-                break
-        found.append((best, source, separator, rows))
-    complete = [source for best, source, _, _ in found if best[0] == len(required)]
-    if len(set(complete)) > 1:
-        raise checks.InputError(f"several sheets hold readings ({'; '.join(complete)}); choose one with --sheet")
-    (_, _, number, header), source, separator, rows = max(found, key=lambda candidate: candidate[0])
-    if not header:
+        rows = _filled(raw)
+        sample = list(itertools.islice(rows, _SAMPLE))
+        good = sum(_holds_readings(row) for _, row in sample)
+        split = sum(len(row) > 1 for _, row in sample) * (separator.strip(" ") != "")
+        # Spaces also part titles and names, so they must do clearly better than a real separator.
+        merit = (good * (0.6 if separator and not separator.strip(" ") else 1), split * (good == 0), bool(sample))
+        found.append((merit, source, separator, sample, rows))
+    (most, *_), source, separator, sample, rows = max(found, key=lambda own: own[0])
+    rivals = [own[1] for own in found if not own[2] and own[0][0] >= max(most / 4, 4)]
+    if len(rivals) > 1:
+        raise checks.InputError(f"several sheets hold readings ({'; '.join(rivals)}); choose one with --sheet")
+    if not sample:
         raise checks.InputError(f"{path} is empty")
-
-    places = _locate(header, {**required, **optional})
-    for role, name in {**required, **optional}.items():
-        if len(places[role]) > 1:
-            raise checks.InputError(f"{source}, row {-number}: there are {len(places[role])} columns named {name!r}")
-        if role in required and not places[role]:
-            raise checks.InputError(
-                f"{source}, row {-number}: missing column {name!r}; the header has {', '.join(header)[:200]}. "
-                f"Name the right one with --{role}-column"
-            )
-    at = {role: own[0] for role, own in places.items() if own}
-    columns = Columns(source, separator, [], {role: [] for role in at}, {role: header[i] for role, i in at.items()})
-    for number, cells in rows:
-        if separator and any(cells[len(header) :]):
-            raise checks.InputError(
-                f"{source}, row {number}: {len(cells)} cells under a header of {len(header)}; "
-                "a decimal comma in a comma-separated file needs quotes, or semicolons between the cells"
-            )
-        if cells != header:  # joined exports repeat it
-            columns.rows.append(number)
-            for role, i in at.items():
-                columns.cells[role].append(cells[i] if i < len(cells) else "")
-    return columns
+    everything = [*sample, *itertools.islice(rows, MAX_ROWS)]
+    checks.integer(f"the number of rows in {source}", len(everything), 0, MAX_ROWS)
+    return Sheet(source, separator if separator.strip(" ") else separator[:1], everything)

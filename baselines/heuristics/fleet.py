@@ -58,7 +58,9 @@ def _best_opportunistic(model: Fleet) -> Policy:
 def _priced(model: Fleet) -> Policy:
     check_unit_size(model)
     values = trials.tuned_prices(model, prices.best(model))
-    return trials.as_policy(model, values.decide, "run each unit by prices for crews and production, and group the starts")
+    return trials.as_policy(
+        model, values.decide, "run each unit by prices for crews and production, and group the starts"
+    )
 
 
 def _rules(model: Fleet) -> dict[str, Callable[[Fleet], Policy]]:

@@ -25,7 +25,9 @@ def _from_reading(model: CBMPNoisy, threshold: int, observations: Array) -> Arra
 
 
 def _run_to_failure(model: CBMPNoisy) -> Policy:
-    return Policy(model, partial(_from_reading, model, model.mechanics.levels), "full rate, and never ask for maintenance")
+    return Policy(
+        model, partial(_from_reading, model, model.mechanics.levels), "full rate, and never ask for maintenance"
+    )
 
 
 def _trust_reading(model: CBMPNoisy) -> Policy:
@@ -46,7 +48,9 @@ def _best_threshold(model: CBMPNoisy) -> Policy:
     return Policy(model, partial(_from_reading, model, best), words)
 
 
-def _smooth(model: CBMPNoisy, weight: float, threshold: float, seen: Array, memory: Array, starts: Array) -> tuple[Array, Array]:
+def _smooth(
+    model: CBMPNoisy, weight: float, threshold: float, seen: Array, memory: Array, starts: Array
+) -> tuple[Array, Array]:
     """The memory is the smoothed reading, which returns to 0 at a renewal."""
     (readings, lefts), mechanics = model.mechanics.read(seen), model.mechanics
     smoothed = (1 - weight) * memory[:, 0] * ~starts + weight * readings
@@ -75,7 +79,9 @@ def _smoothed_threshold(model: CBMPNoisy) -> Policy:
         runner.reset(np.arange(_TRIAL_CHAINS), outputs.observations, np.random.default_rng(_TRIAL_SEED), None)
         for _ in range(max(_TRIAL_STEPS * 25 // max(levels, 25), 200)):
             actions, memory = policy.predict(outputs.observations, memory)
-            total += regrets.of_states(runner.states, runner.batch.notes, model.mechanics.decode(actions, len(actions))).sum()
+            total += regrets.of_states(
+                runner.states, runner.batch.notes, model.mechanics.decode(actions, len(actions))
+            ).sum()
             runner.step(actions, outputs)
         return total
 

@@ -10,7 +10,14 @@ from gymnasium.envs.registration import EnvSpec
 from cbm_envs.core import checks, parameters
 from cbm_envs.core.model import Model
 
-_SOURCES = ("defaults", "model", "config", "format_version")  # keywords that stand for other parameters
+_SOURCES = (
+    "defaults",
+    "model",
+    "config",
+    "format_version",
+    "new_level",
+    parameters.NOTES,
+)  # keywords that stand for other parameters
 
 
 def model_from(model_type: type[Model], keywords: Mapping[str, Any]) -> Model:
@@ -39,7 +46,7 @@ class SelfContained:
         if spec is not None:
             values = json.loads(json.dumps(dataclasses.asdict(self.model)))
             keywords = {name: values.get(name, given) for name, given in spec.kwargs.items()}
-            if keywords.keys() & {"model", "config"}:
+            if keywords.keys() & {"model", "config", "new_level"}:
                 keywords = {name: given for name, given in keywords.items() if name not in _SOURCES}
                 keywords["defaults"] = values
             spec.kwargs = keywords

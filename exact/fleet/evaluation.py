@@ -64,7 +64,10 @@ class JointRegrets(Regrets):
 
     def of_period(self, levels: Array, lefts: Array, period: Period) -> Array:
         """Return the regret of each period that follows these states."""
-        after, before = Chain(self._space, period).expect(self._relative), self._relative[self._space.index(levels, lefts)]
+        after, before = (
+            Chain(self._space, period).expect(self._relative),
+            self._relative[self._space.index(levels, lefts)],
+        )
         return np.asarray(period.costs - self.base * self.model.period + after - before)
 
     def of(self, observations: Array, decisions: Array) -> Array:

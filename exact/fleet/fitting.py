@@ -61,7 +61,9 @@ def _correction(values: Values, trial: trials.Trial) -> tuple[Array, Array]:
     """Return the changes to the units' terms and to the form on pairs that a trial of the values' policy calls for."""
     model, own, features = values.model, _own_features(values.model), values.features
     period, places = period_of(model, *trial), trial.lefts * own.shape[1] + trial.levels
-    centre = np.bincount(places.ravel(), minlength=values.own.size) @ features.reshape(values.own.size, -1) / places.size
+    centre = (
+        np.bincount(places.ravel(), minlength=values.own.size) @ features.reshape(values.own.size, -1) / places.size
+    )
     now = _regressors(own, features, places, centre)
     ahead = (after_period(model, period.laws, table) for table in (own, features))
     then = _regressors(*ahead, period.lefts * len(period.laws) + period.rows, centre)  # type: ignore[call-arg, arg-type]
@@ -87,7 +89,11 @@ def refined(priced: Values) -> Values:
     def values(own: Array, pairs: Array) -> Values:
         return Values(model, priced.base, priced.production_price, own, features, pairs)
 
-    best, least, share = values(priced.own, np.zeros((features.shape[-1],) * 2)), trials.cost_of(priced.decide, priced), _FIRST_SHARE
+    best, least, share = (
+        values(priced.own, np.zeros((features.shape[-1],) * 2)),
+        trials.cost_of(priced.decide, priced),
+        _FIRST_SHARE,
+    )
     for number in range(1, _ROUNDS + 1):
         progress.report(f"improving the policy, round {number} of {_ROUNDS}")
         own, pairs = _correction(best, trials.run(model, best.decide, seed=number))

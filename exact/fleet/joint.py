@@ -166,7 +166,10 @@ class Chain:
         for method, most in [(linalg.bicgstab, _MOST_ITERATIONS)] * 2 + [(linalg.lgmres, _MOST_ITERATIONS // 10)]:
             with np.errstate(all="ignore"):
                 found = shares + method(operator, -imbalance(shares), maxiter=most, **goal)[0]
-            if np.linalg.norm(imbalance(found)) < np.linalg.norm(imbalance(shares)) and abs(np.abs(found).sum() - 1) < 1e-3:
+            if (
+                np.linalg.norm(imbalance(found)) < np.linalg.norm(imbalance(shares))
+                and abs(np.abs(found).sum() - 1) < 1e-3
+            ):
                 shares = found
             if np.linalg.norm(imbalance(shares)) < 10 * _RESIDUAL:
                 return np.asarray(shares.clip(0) / shares.clip(0).sum())

@@ -12,8 +12,10 @@ from cbm_envs import Fleet
 from exact import progress
 from exact.fleet import fitting, prices, trials
 from exact.fleet.periods import check_unit_size
+from exact.fleet.values import Values
 from exact.play import estimates
 from exact.play.examination import Examination
+from exact.policies import Policy
 from exact.results import Solution
 
 _CONFIDENCE = 0.998  # two-sided
@@ -25,15 +27,19 @@ _DESCRIPTION = (
 )
 
 
-def solve(model: Fleet) -> Solution:
-    """Find a lower bound, and the best known policy with its simulated value."""
+def best_policy(model: Fleet) -> tuple[Policy, Values, prices.Prices]:
+    """Return the best policy that can be found, the values that it acts on, and the prices of the lower bound."""
     check_unit_size(model)
     progress.report("pricing crews and production")
     standing = prices.best(model)
     progress.report("tuning the prices")
     values = fitting.refined(trials.tuned_prices(model, standing))
-    policy = trials.as_policy(model, values.decide, _DESCRIPTION)
+    return trials.as_policy(model, values.decide, _DESCRIPTION), values, standing
 
+
+def solve(model: Fleet) -> Solution:
+    """Find a lower bound, and the best known policy with its simulated value."""
+    policy, values, standing = best_policy(model)
     progress.report("simulating the best policy")
     examination, steps = Examination(model, policy, _SEED, deterministic=True), _MACHINE_STEPS // (model.units + 8)
     found = estimates.estimate(examination, estimates.chains_for(model), (steps, steps), _CONFIDENCE, values)
@@ -46,4 +52,6 @@ def solve(model: Fleet) -> Solution:
         "maintenance_rate": found.metrics["maintenance"],
         "setup_rate": found.metrics["setup_cost"] / model.setup_cost if model.setup_cost else math.nan,
     }
-    return Solution(value, (low, float(np.maximum(found.interval[1], value))), False, policy, details, metrics.copy, values)
+    return Solution(
+        value, (low, float(np.maximum(found.interval[1], value))), False, policy, details, metrics.copy, values
+    )

@@ -15,7 +15,11 @@ MAX_UNIT_OPTIONS = 200_000
 
 def check_unit_size(model: Fleet) -> None:
     """Refuse a grid that is too fine for a fleet's solvers."""
-    size, rates, countdown = model.mechanics.levels + 1, len(model.mechanics.unit.mechanics.rates), model.mechanics.countdown
+    size, rates, countdown = (
+        model.mechanics.levels + 1,
+        len(model.mechanics.unit.mechanics.rates),
+        model.mechanics.countdown,
+    )
     if rates * size**2 > MAX_UNIT_TABLE or rates * size * (countdown + 1) > MAX_UNIT_OPTIONS:
         raise TooLargeError(
             f"units with {size:,} levels, {rates:,} rates and a countdown of {countdown:,} periods are too large for "
@@ -78,7 +82,9 @@ def joint_costs(model: Fleet, lefts: Array, production: Array) -> Array:
 def period_of(model: Fleet, levels: Array, lefts: Array, schedule: Array, rates: Array) -> Period:
     """Work out the periods that follow these states and decisions."""
     mechanics = model.mechanics
-    lefts = after_starts(levels, lefts, np.ascontiguousarray(schedule), mechanics.levels, mechanics.crews, mechanics.countdown)
+    lefts = after_starts(
+        levels, lefts, np.ascontiguousarray(schedule), mechanics.levels, mechanics.crews, mechanics.countdown
+    )
     rates = rates * (levels < mechanics.levels)
     laws, rows = laws_of(mechanics.unit, levels, rates)
     maintenance = ((laws @ mechanics.unit.mechanics.maintenance_costs)[rows] * (lefts == 1)).sum(axis=1)

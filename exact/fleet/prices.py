@@ -47,7 +47,9 @@ def at(model: Fleet, crew: float, production: float) -> Prices:
     slopes = units * starts * countdown - crew_periods, units * (1 - output) - allowed_loss
     assert isinstance(best.regrets, CBMPRegrets)
     lefts = np.arange(countdown)[:, None]
-    return Prices(crew, production, bound, slopes, best.regrets.relative - (share + crew * (countdown - lefts)) * (lefts > 0))
+    return Prices(
+        crew, production, bound, slopes, best.regrets.relative - (share + crew * (countdown - lefts)) * (lefts > 0)
+    )
 
 
 def best(model: Fleet) -> Prices:
@@ -64,8 +66,13 @@ def best(model: Fleet) -> Prices:
         if not top.success:
             break
         crew, production, height = top.x * scale
-        point, so_far = (max(crew, 0.0), float(np.clip(production, 0, model.shortfall_cost))), max(own.bound for own in found)
-        if height - so_far <= (1e-5 if model.continuous else 1e-10) * abs(so_far) or any(np.allclose(point, own[:2], 1e-9, 0) for own in found):
+        point, so_far = (
+            (max(crew, 0.0), float(np.clip(production, 0, model.shortfall_cost))),
+            max(own.bound for own in found),
+        )
+        if height - so_far <= (1e-5 if model.continuous else 1e-10) * abs(so_far) or any(
+            np.allclose(point, own[:2], 1e-9, 0) for own in found
+        ):
             break
         found.append(at(model, *point))
     return max(found, key=lambda own: own.bound)

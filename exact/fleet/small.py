@@ -70,7 +70,11 @@ def _contracted(values: Array, laws: list[Array], looped: int) -> Iterator[tuple
 def _best_rates(model: Fleet, pattern: tuple[int, ...], values: Array) -> tuple[Array, Array]:
     """For a pattern once the crews are given out, return each combination of levels' least cost, and its rates."""
     unit, units = model.mechanics.unit, model.units
-    size, rates, law = unit.mechanics.levels + 1, unit.mechanics.rates, listed_laws(unit).reshape(-1, unit.mechanics.levels + 1)
+    size, rates, law = (
+        unit.mechanics.levels + 1,
+        unit.mechanics.rates,
+        listed_laws(unit).reshape(-1, unit.mechanics.levels + 1),
+    )
     index, level = np.divmod(np.arange(len(law)), size)  # a unit's options
     produced = rates[index] * (level < size - 1)
     laws = [np.eye(1, size).repeat(len(law), axis=0) if left == 1 else law for left in pattern]
@@ -110,7 +114,11 @@ def _improve(space: Space, relative: Array) -> tuple[Array, Array, Array]:
             # A failed unit waits only if other failed units take all the free crews.
             allowed = ~failed[pattern == 0].any(axis=0) | (failed[starting].all(axis=0) & (len(group) == free))
             better = allowed & (costs < best[block] - 1e-13 * np.abs(costs))
-            best[block][better], schedule[block][better], rates[block][better] = costs[better], starting, chosen[better][:, back]
+            best[block][better], schedule[block][better], rates[block][better] = (
+                costs[better],
+                starting,
+                chosen[better][:, back],
+            )
     return best.ravel(), schedule.reshape(-1, units), rates.reshape(-1, units)
 
 
@@ -151,7 +159,10 @@ def _describe(space: Space, schedule: Array) -> tuple[str, dict[str, float]]:
         for own in (0 * levels, levels)
     )
     words = f"schedule maintenance at {alone:.6g} for a unit whose fellows are new, and at {together:.6g} when all are as worn"
-    return f"{words}; each rate and each group depends on the whole fleet", {"threshold_alone": alone, "threshold_together": together}
+    return f"{words}; each rate and each group depends on the whole fleet", {
+        "threshold_alone": alone,
+        "threshold_together": together,
+    }
 
 
 def solve(model: Fleet) -> Solution:
@@ -169,7 +180,11 @@ def solve(model: Fleet) -> Solution:
 
     shares = chain.long_run()
     value = float(shares @ period.costs / model.period)
-    low = prices.best(model).bound if has_free_rates(model) else (low - rounding - 1e-13 * np.abs(best).max()) / model.period
+    low = (
+        prices.best(model).bound
+        if has_free_rates(model)
+        else (low - rounding - 1e-13 * np.abs(best).max()) / model.period
+    )
     bounds = (float(np.clip(low, 0, value)), value * (1 + 1e-9))
     words, details = _describe(space, schedule)
     policy = Policy(model, partial(_act, space, schedule, rates), words)

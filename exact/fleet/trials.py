@@ -65,7 +65,9 @@ def descend(cost: Callable[..., float], start: Sequence[float], steps: Sequence[
         return min(known, key=known.__getitem__)
 
     for step in steps:
-        while len(known) < most and (point := next((own for own in neighbours(best(), step) if own not in known), None)):
+        while len(known) < most and (
+            point := next((own for own in neighbours(best(), step) if own not in known), None)
+        ):
             known[point] = cost(*point)
     return best()
 
@@ -80,7 +82,9 @@ def tuned_prices(model: Fleet, first: prices.Prices) -> Values:
     """Start from the prices of the bound, and change them while the priced policy gets cheaper."""
     yardstick = priced_values(model, first, first.bound)
     listed = dataclasses.replace(model, continuous=False)
-    crew_step = (first.crew + (model.preventive_cost + model.setup_cost / model.mechanics.crews) / model.mechanics.countdown) / 4
+    crew_step = (
+        first.crew + (model.preventive_cost + model.setup_cost / model.mechanics.crews) / model.mechanics.countdown
+    ) / 4
     production_step = (first.production + model.revenue) / 4
 
     def values(crew: float, production: float) -> Values:

@@ -150,7 +150,9 @@ class Values(Regrets):
 
     model: Fleet
 
-    def __init__(self, model: Fleet, bound: float, production_price: float, own: Array, features: Array, pairs: Array) -> None:
+    def __init__(
+        self, model: Fleet, bound: float, production_price: float, own: Array, features: Array, pairs: Array
+    ) -> None:
         super().__init__(model, bound)
         self.production_price, self.own, self.features, self.pairs = production_price, own, features, pairs
         self.affordable_steps = (4_000_000 if model.continuous else 30_000_000) // (model.units + 8)
@@ -191,7 +193,9 @@ class Values(Regrets):
         costs += self._form(changes) - self._form(features)
         target, shortfall = model.production_target * model.units, model.shortfall_cost * model.period
         usual = np.ascontiguousarray(usual[:, :, 0])
-        return _Options(costs, changes, usual, self.pairs, rates, price, shortfall, target, model.setup_cost, model.mechanics.crews)
+        return _Options(
+            costs, changes, usual, self.pairs, rates, price, shortfall, target, model.setup_cost, model.mechanics.crews
+        )
 
     def decide(self, levels: Array, lefts: Array) -> tuple[Array, Array]:
         """Return the requests and the rates that look best."""

@@ -89,7 +89,9 @@ class _Grid:
                 actions.append(_Action((tables.last_costs @ belief).min(), 1))
                 continue
             later, predicted = max(periods - 1, 0), belief @ tables.wear
-            costs, times = np.array([tables.losses, 1 + 0 * tables.losses]) + np.outer(tables.after_failure(later), tables.failing @ belief)
+            costs, times = np.array([tables.losses, 1 + 0 * tables.losses]) + np.outer(
+                tables.after_failure(later), tables.failing @ belief
+            )
             if later == 1:
                 costs += ((predicted[:, None] * tables.readings) @ tables.last_costs.T).min(axis=2).sum(axis=1)
                 actions.append(_Action(costs.min(), 2))
@@ -139,8 +141,14 @@ class _Grid:
         rows, root = (starts, targets, weights, lengths), self._root
         if self._tables.timing.countdown == 0:
             costs[firsts[root]] = np.inf  # replacing a new unit gains nothing, and would make a cycle of no length
-        order = np.lexsort((-self.beliefs @ np.arange(self.beliefs.shape[1]), np.where(self.layers, self.layers, 10**9)))
-        values, times, chosen = np.where(np.isfinite(self.values), self.values, 0), np.ones(len(order)), firsts[:-1].copy()
+        order = np.lexsort(
+            (-self.beliefs @ np.arange(self.beliefs.shape[1]), np.where(self.layers, self.layers, 10**9))
+        )
+        values, times, chosen = (
+            np.where(np.isfinite(self.values), self.values, 0),
+            np.ones(len(order)),
+            firsts[:-1].copy(),
+        )
         for sweep in range(sweeps):
             change = _sweep(order, firsts, costs - self.gain * lengths, rows, values, times, chosen)
             if sweep % 4 == 3:

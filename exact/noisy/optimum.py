@@ -91,7 +91,10 @@ def solve(model: CBMPNoisy) -> Solution:
     rule: beliefs.Rule = plans.decide
     high, low = plans.gain / model.period, seeing.bounds[0]
     if model.mechanics.timing.on_request and tables.resting_loss < plans.gain:
-        rule, high = partial(_resting, int(np.flatnonzero(tables.losses == tables.resting_loss)[0])), tables.resting_loss / model.period
+        rule, high = (
+            partial(_resting, int(np.flatnonzero(tables.losses == tables.resting_loss)[0])),
+            tables.resting_loss / model.period,
+        )
     if not (model.continuous and model.adjustable_rate or are_tight(model, (low, high))):
         low = max(low, bound.lower_bound(tables, plans, high * model.period * (1 - TOLERANCE / 2)) / model.period)
     policy = beliefs.filtering(model, rule, _DESCRIPTION)

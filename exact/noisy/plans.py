@@ -113,9 +113,15 @@ class Plans:
             options = np.empty((len(tables.wear), count, 2, len(tables.readings)))
             for rate, wear in enumerate(tables.wear):
                 read = ((beliefs @ wear)[:, None] * tables.readings).reshape(-1, len(wear))
-                totals = following.totals[np.zeros(len(read), int)] if following else self._layers[later].totals[self._best(later, read)]
+                totals = (
+                    following.totals[np.zeros(len(read), int)]
+                    if following
+                    else self._layers[later].totals[self._best(later, read)]
+                )
                 ahead = np.einsum("borl,ol->brl", totals.reshape(count, len(wear), 2, -1), tables.readings)
-                first = np.array([[tables.losses[rate]], [1]]) + np.outer(tables.after_failure(later), tables.failing[rate])
+                first = np.array([[tables.losses[rate]], [1]]) + np.outer(
+                    tables.after_failure(later), tables.failing[rate]
+                )
                 options[rate] = ahead @ wear.T + first
         rates = ((options[:, :, _COST] - self.gain * options[:, :, _TIME]) * beliefs).sum(axis=2).argmin(axis=0)
         return Layer(options[rates, np.arange(count)], np.zeros(count, bool), rates)
@@ -152,9 +158,13 @@ class Plans:
         runner, seen = Runner(model, 64), []
         outputs = runner.outputs()
         runner.reset(np.arange(64), outputs.observations, rng, None)
-        for _ in range(int(np.clip(4 * size / model.mechanics.mean_steps(1.0), 150 + 2 * tables.timing.countdown, 1500))):
+        for _ in range(
+            int(np.clip(4 * size / model.mechanics.mean_steps(1.0), 150 + 2 * tables.timing.countdown, 1500))
+        ):
             seen.append(runner.states.copy())
-            schedule, rates = self.decide(seen[-1][:, State.BELIEF : -1], seen[-1][:, State.PERIODS_LEFT].astype(np.intp))
+            schedule, rates = self.decide(
+                seen[-1][:, State.BELIEF : -1], seen[-1][:, State.PERIODS_LEFT].astype(np.intp)
+            )
             exploring = rng.random(64) < _EXPLORATION
             rates = np.where(exploring, rng.integers(len(tables.wear), size=64), rates)
             runner.step(model.action(model.mechanics.rates[rates], schedule & ~exploring), outputs)

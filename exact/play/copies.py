@@ -129,3 +129,18 @@ def _copy_layer(layer: Any, memo: dict[int, Any], time_limit: int | None) -> Any
 def copy_stack(stack: Any) -> Any:
     """Return a copy that runs in this process, with its running statistics frozen as they stand."""
     return _copy_layer(stack, {}, None)
+
+
+def real_copy(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+    """Copy a single environment to record episodes from: with its time limit, and with its statistics frozen."""
+    if isinstance(env, Env):
+        return copy.deepcopy(env)
+    (inner,) = _inner(env)
+    if is_recorder(env) and not isinstance(env, gym.wrappers.TimeLimit):
+        return real_copy(inner)
+    twin = object.__new__(type(env))
+    memo = {id(inner): real_copy(inner), id(env): twin}
+    vars(twin).update({name: _copy_value(value, memo) for name, value in vars(env).items()})
+    if hasattr(type(twin), "update_running_mean"):
+        twin.update_running_mean = False  # type: ignore[attr-defined]
+    return twin

@@ -1,0 +1,1 @@
+"""What to do with a machine now, in its owner's terms."""

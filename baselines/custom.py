@@ -1,0 +1,66 @@
+"""Adds a model of your own, with everything that the built-in ones have."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from baselines.heuristics import HEURISTICS
+from baselines.heuristics.contract import Heuristics
+from cbm_envs import ids
+from cbm_envs.core import checks
+from cbm_envs.core.model import M, Mechanics, Model, Sizes
+from cbm_envs.core.pictures import Picture
+from cbm_envs.engine.batch import Dynamics
+from exact.contract import Solver
+from exact.policies import Policy
+from exact.results import Measurement, Solution
+from exact.solvers import SOLVERS
+
+__all__ = [
+    "Dynamics",
+    "Heuristics",
+    "Measurement",
+    "Mechanics",
+    "Model",
+    "Picture",
+    "Policy",
+    "Sizes",
+    "Solution",
+    "Solver",
+    "checks",
+    "register",
+]
+
+
+def register(
+    name: str,
+    model_type: type[M],
+    *,
+    solver: Solver[M],
+    heuristics: Heuristics[M],
+    picture: Picture[M] | None,
+    defaults: Mapping[str, Any] | None = None,
+    summary: str = "",
+) -> None:
+    """Give a model an id, which `gym.make`, `gym.make_vec`, `exact` and `baselines` then take.
+
+    Args:
+        name: The id, such as "AgeReplacement-v0".
+        model_type: The model's class.
+        solver: Its calculations.
+        heuristics: Its simple rules.
+        picture: How it is rendered and drawn, or None.
+        defaults: The parameters in which this id differs from the class.
+        summary: The task in a few words, for `cbm list`.
+
+    Raises:
+        ValueError: If the id is one of this package's, or the defaults are not valid.
+    """
+    if name in ids.PUBLISHED:
+        raise checks.refuse("name", name, "an id of your own")
+    if not (isinstance(model_type, type) and issubclass(model_type, Model)) or model_type in map(
+        ids.model_type, ids.PUBLISHED
+    ):
+        raise checks.refuse("model_type", model_type, "a subclass of Model of your own")
+    family = ids.Family(model_type, picture, ids.CustomEnv, ids.CustomVectorEnv)
+    ids.register(name, ids.Task(family, dict(defaults or {}), summary))
+    SOLVERS[model_type], HEURISTICS[model_type] = solver, heuristics
