@@ -105,8 +105,8 @@ class Agent:
         """Return the agent's model with another number of units."""
         fleets = vars(self).setdefault("_fleets", {})
         if units not in fleets:
-            fleets[units] = dataclasses.replace(self.model, **{"units": units})
-        return fleets[units]  # type: ignore[no-any-return]
+            fleets[units] = dataclasses.replace(self.model, **dict[str, Any](units=units))
+        return fleets[units]
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True

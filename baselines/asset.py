@@ -139,8 +139,8 @@ class Asset:
             _LARGE_NOISE * model.failure_level, model.wear_std * model.period**0.5
         ):
             found.append(
-                f"the gauge's noise is large (reading_std {self.reading_std:.3g}), and advice from one reading takes it "
-                "as exact; cbm advise on a file of readings uses each unit's whole history"
+                f"the gauge's noise is large (reading_std {self.reading_std:.3g}), and advice from one reading takes "
+                "it as exact; cbm advise on a file of readings uses each unit's whole history"
             )
         return found
 

@@ -92,7 +92,7 @@ def _episodes(env: gym.Env[Any, Any], examination: Examination, steps: int, seed
     while steps > 0:
         own_seed, memory, ended = int(seeds.integers(2**31)), None, False
         observation, info = env.reset(seed=own_seed)
-        observations, infos, taken = [observation], [info], []
+        observations, infos, taken = [observation], [info], list[Any]()
         while not ended:
             seen = stacked(observations[-1:])
             for normaliser in examination.stack.normalisers:
@@ -167,7 +167,9 @@ def collect(env: ids.Target, policy: Any, dataset_id: str, steps: int = DEFAULT_
 
     steps, seed = checks.integer("steps", steps, 1, MAX_STEPS), checks.integer("seed", seed)
     if not isinstance(dataset_id, str) or not re.fullmatch(r"(\w[\w-]+/)*\w[\w-]*-v\d+", dataset_id, re.ASCII):
-        raise checks.refuse("dataset_id", dataset_id, "like optimal-v0 or cbmp/optimal-v0 (a namespace has two letters or more)")
+        raise checks.refuse(
+            "dataset_id", dataset_id, "like optimal-v0 or cbmp/optimal-v0 (a namespace has two letters or more)"
+        )
     if minari.storage.get_dataset_path(dataset_id).exists():
         raise checks.InputError(
             f"the data set {dataset_id} exists; choose another id, or run: minari delete {dataset_id}"
@@ -193,7 +195,7 @@ def collect(env: ids.Target, policy: Any, dataset_id: str, steps: int = DEFAULT_
             env=own,
             algorithm_name=name,
             description=f"{own.spec.id}, recorded with cbm-envs {metadata.version('cbm-envs')} from: {name}.",
-            **_references(model, length, seed),  # type: ignore[arg-type]
+            **_references(model, length, seed),
         )
     dataset.storage.update_metadata(facts | {"policy_method": result.method, "episode_length": length})
     return minari.load_dataset(dataset_id)

@@ -14,7 +14,7 @@ from exact.results import Solution
 
 EXACT, REGRET, SIMULATED = "exact", "regret", "simulated"
 _REGRET_CHAINS = 128
-_LEAST_STEPS, _MOST_STEPS_THROUGH_WRAPPERS, _MOST_CALLS = 60_000, 1_000_000, 200_000
+_LEAST_STEPS, _MOST_STEPS_THROUGH_WRAPPERS, _MOST_CALLS = 60_000, 400_000, 200_000
 _PRECISION = 4.5e-4  # of the optimum; a run may stop there, or at a hundredth of the gap
 _BRACKETED_PRECISION = 1.6e-3  # where the optimum itself is known only roughly
 

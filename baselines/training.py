@@ -17,10 +17,12 @@ Watch = Callable[[int, Callable[[], Agent]], None]
 
 
 def require_agents() -> None:
+    """Refuse to go on without torch and stable-baselines3."""
     checks.require("agents", "torch", "stable_baselines3", "sb3_contrib")
 
 
 def learn(model: Model, algorithm: str, settings: tuning.Settings, seed: int, watch: Watch) -> Agent:
+    """Train with these very settings. `watch` is told of the progress."""
     require_agents()
     from baselines.sb3 import learning
 
@@ -28,9 +30,25 @@ def learn(model: Model, algorithm: str, settings: tuning.Settings, seed: int, wa
 
 
 def train(env: ids.Target, algorithm: str = "ppo", seed: int = 0, *, progress: bool = False, **settings: Any) -> Agent:
-    """Train with the tuned settings of the nearest id, and return the final policy.
+    """Train an agent with the tuned settings of the nearest id. The global random generators are left as they were.
 
-    Other keywords change those settings: `steps`, `envs`, `learning_rate`, ..., or a keyword of the SB3 class.
+    Args:
+        env: An id, a model, or an environment without wrappers that change the task.
+        algorithm: "ppo", "a2c", "dqn" and so on; `cbm list ID` names those that suit an id.
+        seed: The same seed on the same machine gives the same agent.
+        progress: Whether to show a progress bar.
+        **settings: Changes to the settings: `steps`, `envs`, `learning_rate`, ..., or a keyword of the SB3 class.
+
+    Returns:
+        The final, deterministic policy.
+
+    Raises:
+        ValueError: If the algorithm does not suit the model, or a setting is unknown or not allowed.
+        ImportError: If the `agents` extra is not installed.
+
+    Examples:
+        >>> train("CBOM-v0", "ppo", seed=0, steps=32_768).steps
+        32768
     """
     model, algorithm = plain_model(env), tuning.known_algorithm(algorithm)
     chosen = tuning.tuned(model, algorithm, settings)

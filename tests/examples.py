@@ -7,6 +7,7 @@ from cbm_envs import CBMP, CBOM, BufferPM, Inspection, Machine, Mission
 from cbm_envs.ids import TASKS
 
 IDS = list(TASKS)
+SOLVED_QUICKLY = IDS[:13]  # the others are bracketed by simulation
 ONE_OF_EACH = ["CBMP-v0", "BufferPM-v0", "Inspection-v0", "CBOM-v0"]
 
 
@@ -100,13 +101,14 @@ small_models = {"CBMP": cbmp_models, "BufferPM": buffer_models(), "Inspection": 
 
 def arbitrary_policy(model, seed):
     """A fixed but patternless action for each observation."""
-    columns = model.action_space.shape[0] if model.continuous else 1
+    shape = model.action_space.shape
+    columns = shape[0] if shape else 1
     weights = np.random.default_rng(seed).integers(1, 1000, (model.observation_space.shape[0] + 1, columns))
 
     def policy(observations):
         codes = np.rint(observations * 1009).astype(np.int64) @ weights[1:] + weights[0]
         mixed = codes * codes % 1021
-        return mixed / 510 - 1 if model.continuous else mixed[:, 0] % model.action_space.n
+        return mixed / 510 - 1 if model.continuous else mixed.reshape(-1, *shape) % len(model.mechanics.decisions)
 
     return policy
 

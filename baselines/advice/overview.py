@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -95,13 +95,12 @@ def _fixed_cost(model: CBMP, interval: float) -> float:
 
 def _moved(model: CBMP, names: Sequence[str], changes: Array) -> CBMP:
     """Change the fitted parameters by about so much. Those that must stay positive change by a factor."""
-    values = {name: getattr(model, name) for name in ("max_wear", "idle_wear")}
+    values: dict[str, Any] = {name: getattr(model, name) for name in ("max_wear", "idle_wear")}
     for name, change in zip(names, changes.tolist(), strict=True):
         value = getattr(model, name)
         values[name] = value + change if name == "idle_wear" else value * math.exp(np.clip(change / value, -3, 3))
-    return dataclasses.replace(
-        model, **values | {"idle_wear": float(np.clip(values["idle_wear"], 0, values["max_wear"]))}
-    )
+    values["idle_wear"] = float(np.clip(values["idle_wear"], 0, values["max_wear"]))
+    return dataclasses.replace(model, **values)
 
 
 def saving(adviser: Adviser, current_interval: float | None) -> Saving:
@@ -148,9 +147,10 @@ def outlook(adviser: Adviser, saved: Saving) -> list[str]:
     verdict = f"it saves {saved.amount:.3g} {per}, or {saved.share:.1%}"
     if saved.amount < 0:
         verdict = f"it costs {-saved.amount:.3g} {per} more, because fixed dates need no planning time and no readings"
+    failing = chance_in_words(failing_share(adviser))
     exact = " These figures take the readings as exact." * bool(asset.reading_std)
     return [
         f"With a reading every {asset.duration(adviser.model.period)}, a unit costs {adviser.best.value:.4g} {per} in "
-        f"the long run, and the share of cycles that end in a failure is {chance_in_words(failing_share(adviser))}.{exact}",
+        f"the long run, and the share of cycles that end in a failure is {failing}.{exact}",
         f"Against {rival}, at {saved.cost:.4g} {per}, {verdict}.{doubt}",
     ]

@@ -133,7 +133,7 @@ class Adviser:
             "warnings": tuple(asset.cautions(filtered=bool(estimate))),
         }
         if asset.wear(true_level) - 1.96 * spread >= self.model.failure_level:
-            text = f"{seen}: it has reached the failure level of {asset.failure_level:g}; schedule corrective maintenance now."
+            text = f"{seen}: it has reached the failure level of {asset.failure_level:g}; schedule its repair now."
             return Advice(level, True, 0.0, text, True, self.threshold, None, 1.0, **facts)  # type: ignore[arg-type]
 
         belief = self.belief(true_level, spread)

@@ -30,6 +30,7 @@ def _run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    """Run the command, and end the process with its status."""
     interrupted, report_lost = threading.Event(), sys.unraisablehook
 
     def interrupt(*_: Any) -> None:

@@ -42,7 +42,7 @@ def _from_file(
     marks = dict.fromkeys(asset.fitted, "fitted") | dict.fromkeys(asset.still_assumed(), "assumed")
     layout = {name: value for name, value in given.items() if name in fit.LAYOUT}
     origins = {name: marks.get(name, "from the file") for name in asset.parameters} | dict.fromkeys(changes, "given")
-    return asset, origins, readings and histories.read_for(asset, readings, layout)
+    return asset, origins, histories.read_for(asset, readings, layout) if readings else None
 
 
 def _as_csv(answers: list[Advice]) -> str:

@@ -44,7 +44,8 @@ def collect(
             }
         )
     else:
+        gap = percent(facts["policy_gap"]) or "unknown size"
         output.say(
             f"Wrote {dataset_id} to {dataset.storage.data_path}: {dataset.total_steps:,} steps in "
-            f"{dataset.total_episodes:,} episodes, from a policy with a gap of {percent(facts['policy_gap']) or 'unknown size'}."
+            f"{dataset.total_episodes:,} episodes, from a policy with a gap of {gap}."
         )

@@ -17,11 +17,13 @@ _PIPED_WIDTH = 240
 
 
 def say(text: str = "") -> None:
+    """Print a line of the result, in whatever characters the terminal has."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "replace").decode(encoding))
 
 
 def note(text: str) -> None:
+    """Print a line on standard error."""
     print(text, file=sys.stderr)
 
 
@@ -40,10 +42,12 @@ def show(table: Table) -> None:
 
 
 def in_words(name: str) -> str:
+    """Turn a name in the code into words."""
     return name.replace("_", " ")
 
 
 def show_measures(measures: Mapping[str, Any]) -> None:
+    """Print a table of names and values."""
     show(Table("", ["Measure", "Value"], [[in_words(name), figure(value)] for name, value in measures.items()]))
 
 
@@ -57,4 +61,5 @@ def _strict(value: Any) -> Any:
 
 
 def show_json(value: Any) -> None:
+    """Print strict JSON."""
     print(json.dumps(_strict(value), indent=2, allow_nan=False))

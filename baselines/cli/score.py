@@ -85,7 +85,7 @@ def score(
     options.check_picture(plot, overwrite)
     player = named_policy(env, model, policy, seed, allow_pickle, vec_normalize)
     if isinstance(player, agent.Agent) and player.algorithm == BELIEF and type(model) is type(player.model):
-        model = dataclasses.replace(model, **{"observe_belief": True})  # type: ignore[arg-type]
+        model = dataclasses.replace(model, **{"observe_belief": True})
     if simulate:
         result = scoring.simulated(model, player, seed, steps, not sample)
     else:

@@ -124,10 +124,8 @@ def body_of(sheet: Sheet, given: Sequence[str]) -> Body:
             skipped.setdefault("repeated headers", []).append(number)
         elif names.is_summary(label):
             skipped.setdefault("totals", []).append(number)
-        elif (
-            label.startswith("#")
-            and not _is_data(row)
-            or (sum(map(bool, row)) == 1 and label == row[0] and not cells.is_value(label))
+        elif (label.startswith("#") and not _is_data(row)) or (
+            sum(map(bool, row)) == 1 and label == row[0] and not cells.is_value(label)
         ):
             skipped.setdefault("notes", []).append(number)
         elif sheet.separator and any(row[len(header) :]):

@@ -58,8 +58,7 @@ def _one_group(body: Body, group: str, failure_level: float) -> Body:
     keep = [
         i
         for i, text in enumerate(column.texts)
-        if names.key(text) == names.key(wanted)
-        and ("-" in text) == ("-" in wanted)
+        if (names.key(text) == names.key(wanted) and ("-" in text) == ("-" in wanted))
         or cells.roughly(text) == cells.roughly(wanted)
     ]
     if not keep:
@@ -140,7 +139,8 @@ def _unit_columns(body: Body, trends: dict[Column, float], failure_level: float)
     if len(alike) > 1 and body.has_header and len({patterns[own] for own in alike}) < len(alike):
         if len({re.sub(r".*#", "", patterns[own]) for own in alike}) > 1 and len({patterns[own] for own in alike}) > 1:
             raise checks.InputError(
-                f"{body.source} has several measures for each unit ({_listed([own.name for own in alike])}); keep the columns of one"
+                f"{body.source} has several measures for each unit ({_listed([own.name for own in alike])}); "
+                "keep the columns of one"
             )
         return alike
     if len(heading) < 2 or sum(own.role == "level" for own in heading) == 1:
@@ -190,11 +190,7 @@ def _filled_down(body: Body, layout: Layout) -> Body:
 def read(path: files.PathLike, layout: Layout, failure_level: float) -> Found:
     """Read a file, and find its layout and the role of each column."""
     shape = layout.layout and checks.known("layout", layout.layout, LAYOUTS)
-    asked = {
-        role: name
-        for role in _ROLES
-        if (name := getattr(layout, f"{role}_column"))
-    }
+    asked = {role: name for role in _ROLES if (name := getattr(layout, f"{role}_column"))}
     body = _filled_down(
         headers.body_of(
             table.read(path, layout.encoding, layout.sheet), [own for own in asked.values() if not own.isdigit()]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from baselines.fitting.layouts import Layout
 from baselines.fitting.readings import Readings
 from cbm_envs import CBMP
 from cbm_envs.core import checks, files
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_PERIODS = 400  # in a mean life; more would make a solve slow
 _LEAST_INCREMENTS = 3
@@ -66,7 +63,7 @@ class Fit:
         """
         files.write_text(path, assets.as_toml(self.asset, self.origins), overwrite)
 
-    def plot(self, path: files.PathLike | None = None, overwrite: bool = False) -> "Figure":
+    def plot(self, path: files.PathLike | None = None, overwrite: bool = False) -> Any:
         """Draw the readings against the fitted mean and its 95% band.
 
         Args:
@@ -131,7 +128,7 @@ def _timing(
         period, origin = _rounded(usual * readings_a_period, 10), "assumed: the usual time between two readings"
         if readings_a_period > 1:
             origin = f"assumed: the time of {readings_a_period:,} readings, as a shorter period would gain little"
-        if (longest := np.quantile(gaps, 0.9)) > 1.6 * period:
+        if (longest := np.quantile(gaps, 0.9)) > 2.1 * period:
             warnings.append(
                 f"the advice is for a reading every {period:g}, but one gap in ten is {longest:.4g} or longer; if that "
                 "stays so, the risk is higher than stated, and --period gives advice for the longer gap"
@@ -274,7 +271,7 @@ def fit(
         covariance=covariance.tolist(),
     )
     if planning_time is not None and not math.isclose(planning_time, asset.model.planning_time):
-        origins["planning_time"] = f"given as {planning_time:g}, and rounded up to whole periods"
+        origins["planning_time"] = f"given, as {planning_time:g}, and rounded up to whole periods"
     return Fit(
         model=asset.model,
         estimates={name: estimate.value for name, estimate in estimates.items()},

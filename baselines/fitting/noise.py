@@ -30,7 +30,7 @@ class Filtered(NamedTuple):
 
 @jit
 def _increment(shape: float, scale: float, rise: float, variance: float) -> tuple[float, float, float]:
-    """A gamma increment plus a normal error is `rise`. Return its log density, and the increment's mean and variance."""
+    """A gamma increment plus a normal error is `rise`. Return its log density, and the increment's two moments."""
     centre = rise - variance / scale
     root = math.sqrt(centre**2 + 4 * (shape + 1) * variance)
     peak = (centre + root) / 2 if centre > 0 else 2 * (shape + 1) * variance / (root - centre)
@@ -78,4 +78,4 @@ def is_present(data: Increments, step: float) -> bool:
     excess = data.wear - data.duration * (np.bincount(speeds, data.wear) / np.bincount(speeds, data.duration))[speeds]
     products = (excess[1:] * excess[:-1] + step**2 / 12)[np.diff(data.series) == 0]
     ties = (data.wear == 0).mean()  # with many of those, noise would have made dips too
-    return len(products) >= 20 and ties < 0.05 and bool(products.sum() < -2.6 * np.sqrt(products @ products))
+    return bool(len(products) >= 20 and ties < 0.05 and products.sum() < -2.6 * np.sqrt(products @ products))

@@ -1,6 +1,6 @@
 """Readings against the fitted process."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -10,17 +10,15 @@ from baselines.fitting.likelihood import Process
 from baselines.fitting.series import Increments
 from cbm_envs.drawing import figures
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _MOST_SERIES = 60
 _MOST_POINTS = 400
 
 
-def draw(data: Increments, process: Process, asset: Asset) -> "Figure":
-    """Draw the readings. Time counts as the time at full rate that gives the same mean wear, so all series share one band.
+def draw(data: Increments, process: Process, asset: Asset) -> Any:
+    """Draw the readings.
 
-    A series that does not start new is placed where the mean reaches its first reading.
+    Time counts as the time at full rate that gives the same mean wear, so all series share one band. A series that does
+    not start new is placed where the mean reaches its first reading.
     """
     figure, ((chart,),) = figures.new_figure(1, 1, (7.5, 4.5))
     means = process.mean(data.duration, data.rate)

@@ -117,7 +117,7 @@ def read(path: files.PathLike, layout: Layout, failure_level: float) -> Readings
     (unit, units), level = _units(columns), cells.numbers(columns, "level", decimal)
     time, date_unit = cells.times(columns, decimal, layout.date_format, layout.time_unit)
     for role in columns.cells.keys() & {"unit", "time"}:
-        for i in np.flatnonzero(np.isfinite(level)):
+        for i in np.flatnonzero(np.isfinite(level)).tolist():
             if not columns.cells[role][i] or (role == "time" and cells.is_missing(columns.cells[role][i])):
                 columns.object_to(role, i, f"a level needs its {role}")
     if missing := [

@@ -63,7 +63,7 @@ class Column:
 
 
 def trend(level: Array, time: Array, unit: Array) -> float:
-    """Return how steadily a level moves one way: its correlation with time within units, or the balance of its steps."""
+    """Return how steadily a level moves one way: its correlation with time in units, or the balance of its steps."""
     known = np.isfinite(level) & np.isfinite(time)
     level, time, unit = level[known], time[known], unit[known]
     if len(level) < 2:
@@ -141,7 +141,7 @@ class Finder:
         for group in (*labels, [], *([own] for own in options), *pairs):
             if _repeats(time.codes, *(own.codes for own in group)) < 0.1:  # a renewal may share its time with a reading
                 return group
-        return next(iter(labels), None)
+        return next(iter(labels), [] if any(names.bare(own.name) == "unit" for own in self.columns) else None)
 
     def unit_codes(self, units: Sequence[Column]) -> Array:
         """Return a number for each row's unit."""
@@ -163,15 +163,10 @@ class Finder:
 
     def time(self, taken: Sequence[Column | None]) -> Column:
         """Find the column of times."""
-        options = [
-            own for own in self.columns if own not in taken and (own.is_numeric or own.is_dated) and own.codes.any()
-        ]
-        if (
-            (usual := self.named("time", "time", required=False))
-            and usual not in taken
-            and (usual in options or usual.is_empty)
-        ):
+        options = [own for own in self.columns if own not in taken and (own.is_numeric or own.is_dated)]
+        if (usual := self.named("time", "time", required=False)) in options:
             return usual
+        options = [own for own in options if own.codes.any() or own.role == "time" or own.is_dated]
         if named := [own for own in options if own.role == "time" or own.is_dated]:
             if len(named) > 1:
                 named = [own for own in named if self._irregularity(own, taken) < np.inf] or named

@@ -48,9 +48,9 @@ def direction(readings: Readings, failure_level: float) -> int:
     start = float(np.median(points.level[~_continues(points)]))
     if sign * (failure_level - start) <= 0:
         raise checks.InputError(
-            f"failure_level must be {'above' if sign > 0 else 'below'} the first readings, about {start:.6g}, because the "
-            f"readings in {readings.columns['level']!r} {'rise' if sign > 0 else 'fall'} with time (they lie from "
-            f"{points.level.min():.6g} to {points.level.max():.6g}), got {failure_level:g}"
+            f"failure_level must be {'above' if sign > 0 else 'below'} the first readings, about {start:.6g}, "
+            f"because the readings in {readings.columns['level']!r} {'rise' if sign > 0 else 'fall'} with time "
+            f"(they lie from {points.level.min():.6g} to {points.level.max():.6g}), got {failure_level:g}"
         )
     return sign
 
@@ -117,7 +117,7 @@ def new_level(readings: Readings, sign: int, failure_level: float, noise: float)
     if zero_is_plausible:
         return 0.0, "assumed: the readings do not show a new unit", []
     if 0 < zero_share <= _ABSURD_ZERO:
-        doubt = f"a new unit is assumed to read 0, but no reading is below {least_worn:.6g}; if that is wrong, pass --new-level"
+        doubt = f"a new unit is assumed to read 0, but no reading is below {least_worn:.6g}; --new-level corrects that"
         return 0.0, "assumed: the readings do not show a new unit", [doubt]
     doubt = (
         f"the readings do not show a new unit, and a new level of 0 is implausible, so the least worn reading, "

@@ -51,7 +51,8 @@ def _best_threshold(model: Fleet) -> Policy:
 
 def _best_opportunistic(model: Fleet) -> Policy:
     lead, follow = _best_levels(model, True)
-    words = f"full rate; once a unit reaches {lead * model.level_step:.6g}, ask for all from {follow * model.level_step:.6g}"
+    step = model.level_step
+    words = f"full rate; once a unit reaches {lead * step:.6g}, ask for all from {follow * step:.6g}"
     return trials.as_policy(model, functools.partial(_at_full_rate, lead, follow), words)
 
 

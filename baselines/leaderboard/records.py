@@ -78,7 +78,7 @@ class Run:
 
 @dataclasses.dataclass(frozen=True)
 class Record:
-    """The result of a run. The fields from `value` on are those of `baselines.Score`."""
+    """The result of a run. Those fields that `baselines.Score` has too mean the same."""
 
     run: Run
     steps: int
@@ -94,6 +94,7 @@ class Record:
     curve: list[list[float]]  # (steps, exact gap) along training
     gap_bounds: list[float] | None = None
     other_rules: str = ""
+    cpu_time: float | None = None  # seconds of training on one core, for the algorithms of this package
     path: Path | None = dataclasses.field(default=None, compare=False)  # where it was read from
 
 
@@ -131,7 +132,10 @@ def _check_types(record: Record) -> None:
         (dict, (run.parameters, run.settings, record.versions)),
         (int, (run.seed, record.steps, record.certified)),
         (number, (record.wall_time, record.value, *(own for steps, gap in record.curve for own in (steps, gap)))),
-        (number | None, (record.gap, record.optimum, *(record.interval or ()), *(record.gap_bounds or ()))),
+        (
+            number | None,
+            (record.gap, record.optimum, record.cpu_time, *(record.interval or ()), *(record.gap_bounds or ())),
+        ),
     ]
     if not all(isinstance(value, kind) for kind, values in kinds for value in values):
         raise TypeError("a field has the wrong type")

@@ -20,7 +20,7 @@ NOTE = (
 )
 _OF_RUN = ("env", "agent", "seed")
 _OF_RECORD = ("steps", "value", "gap", "method", "optimum", "certified", "wall_time")
-CSV_COLUMNS = (*_OF_RUN, *_OF_RECORD, "gap_low", "gap_high", "over_budget")
+CSV_COLUMNS = (*_OF_RUN, *_OF_RECORD, "gap_low", "gap_high", "over_budget", "cpu_time")
 _PROFILE_GAPS = (0.01, 0.05)
 
 
@@ -44,7 +44,7 @@ def _cells(row: Row, standing: Standing) -> dict[str, str]:
         "Seeds": str(len(row.records)),
         "Steps": (f"{row.steps / 1e6:.3g}M" if row.steps >= 10**6 else f"{row.steps:,}")
         + " (over budget)" * row.over_budget,
-        "Seconds": f"{np.median([record.wall_time for record in row.records]):.0f}",
+        "Seconds": f"{np.median([record.cpu_time or record.wall_time for record in row.records]):.0f}",
         "Help": row.help,
     }
 
@@ -134,6 +134,7 @@ def csv(standings: Sequence[Standing]) -> str:
             *(getattr(record, name) for name in _OF_RECORD),
             *(record.gap_bounds or (None, None)),
             row.over_budget and record.steps > record.run.settings["steps"],
+            record.cpu_time,
         ]
         for standing in standings
         for row in standing.rows

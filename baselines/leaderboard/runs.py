@@ -113,9 +113,9 @@ def execute(run: Run, draw: bool) -> Outcome:
     model = ids.model_for(run.env, run.parameters)
     if run.agent in tuning.ALGORITHMS:
         importlib.import_module("baselines.sb3.learning")  # loading torch is no part of the training time
-    start = time.perf_counter()
+    start, cpu_start = time.perf_counter(), time.process_time()
     trained = _train(run, model)
-    wall_time = round(time.perf_counter() - start, 2)
+    wall_time, cpu_time = round(time.perf_counter() - start, 2), round(time.process_time() - cpu_start, 2)
 
     score = scoring.score(trained.env, trained.policy, run.seed)
     is_exact, curve = score.method == scoring.EXACT, list[Any]()
@@ -137,5 +137,6 @@ def execute(run: Run, draw: bool) -> Outcome:
         curve=curve,
         gap_bounds=list(score.gap_bounds) if score.gap_bounds else None,
         other_rules=score.other_rules,
+        cpu_time=cpu_time if run.agent in tuning.ALGORITHMS else None,
     )
     return Outcome(record, _attachments(run, trained, draw and is_exact))

@@ -16,6 +16,8 @@ class Known(NamedTuple):
 
 
 class Cell(NamedTuple):
+    """One figure of a paper, beside ours."""
+
     row: str
     column: str
     published: str  # as printed, so that its rounding shows
@@ -25,12 +27,14 @@ class Cell(NamedTuple):
 
     @property
     def status(self) -> str:
+        """Whether the two agree, differ for a known reason, or differ."""
         rounding = 0.5 * 10.0 ** int(Decimal(self.published).as_tuple().exponent)
         if abs(self.ours - float(self.published)) <= max(rounding, self.tolerance) * (1 + 1e-9):
             return AGREES
         return KNOWN if self.known and math.isclose(self.ours, self.known.examined, rel_tol=1e-4) else DIFFERS
 
     def as_data(self) -> dict[str, Any]:
+        """Return the cell for `--json`."""
         reason = self.known.reason if self.known and self.status == KNOWN else None
         place = {"row": self.row, "column": self.column}
         return place | {"published": float(self.published), "ours": self.ours, "status": self.status, "reason": reason}

@@ -47,6 +47,7 @@ def _savings(costs: Mapping[str, float]) -> dict[str, float]:
 
 
 def cbp_policy() -> Any:
+    """Draw the best rates under block maintenance."""
     periods = int(measures(CBMP())["CBP"]["block_length"])
     model = replace(COARSE, block_length=periods)
     seen = model.mechanics.all_observations()
@@ -69,6 +70,7 @@ def cbp_policy() -> Any:
 
 
 def block_length() -> Any:
+    """Draw the cost against the block length."""
     lengths, variants = range(20, 101, 2), {"Fixed": replace(COARSE, adjustable_rate=False), "CBP": COARSE}
     solved = [{name: exact.solve(replace(m, block_length=t)) for name, m in variants.items()} for t in lengths]
     panels: dict[str, Callable[[Any], float]] = {
@@ -88,6 +90,7 @@ def block_length() -> Any:
 
 
 def planning_time() -> Any:
+    """Draw each strategy against the planning time."""
     times = range(0, 51, 2)
     costs = [costs_at(time) for time in times]
     figure, ((left, right),) = _charts(1, 2, (9, 3.6))
@@ -98,6 +101,7 @@ def planning_time() -> Any:
 
 
 def sensitivities() -> Any:
+    """Draw each strategy against six parameters."""
     figure, charts = _charts(2, 3, (11, 6.2))
     for chart, (name, values) in zip(charts.flat, _SENSITIVITIES.items(), strict=True):
         found = [measures(_changed(COARSE, name, value)) for value in values]
@@ -123,6 +127,7 @@ def _costs_when_misjudged(true: CBMP, name: str, estimate: float) -> dict[str, f
 
 
 def estimation_errors() -> Any:
+    """Draw what it costs to act on wrong parameters."""
     dear = replace(COARSE, corrective_cost=300)
     cases = {"base case": COARSE, "corrective cost 300": dear, "and planning time 20": replace(dear, planning_time=20)}
     figure, charts = _charts(2, 3, (11, 6.2))

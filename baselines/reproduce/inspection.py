@@ -43,6 +43,7 @@ _EXAMINED = {
 
 
 def instance(name: str, value: float) -> Inspection:
+    """Return the paper's base case with one parameter changed."""
     return replace(Inspection(max_failure_rate=1e-6), **{name: value})  # type: ignore[arg-type]
 
 

@@ -63,16 +63,17 @@ class SharedPolicy(ActorCriticPolicy):
 
     def __init__(self, *arguments: Any, leaning: float = 0.0, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        rates = torch.linspace(-1, 0, self.action_net.out_features // 2)
+        rates = torch.linspace(-1, 0, self._choices // 2)
         self.action_net.bias.data = leaning * torch.cat([rates, rates - 1])
 
     def _build(self, lr_schedule: Any) -> None:
         assert isinstance(self.action_space, spaces.MultiDiscrete)
+        self._choices = int(self.action_space.nvec[0])
         ramps, widths = self.features_extractor_kwargs["ramps"], list[Any](self.net_arch)
         self.ramps = Ramps(spaces.Box(0, 1, (UNIT_SIZE,)), ramps)
         self.actor, self.action_net = (
             _Pooled(self.ramps.features_dim, widths),
-            nn.Linear(widths[1], self.action_space.nvec[0]),
+            nn.Linear(widths[1], self._choices),
         )
         # The critic sees the mean of the units' features, which is their distribution over the levels.
         sizes = self.ramps.features_dim, 64, 64
@@ -87,7 +88,7 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _both(self, observations: Any) -> tuple[QuickUnits, torch.Tensor]:
         features = self._features(observations)
-        choices = QuickUnits([self.action_net.out_features] * features.shape[1])
+        choices = QuickUnits([self._choices] * features.shape[1])
         return choices.proba_distribution(self.action_net(self.actor(features))), self.critic(features.mean(1))
 
     def forward(self, obs: Any, deterministic: bool = False) -> Any:

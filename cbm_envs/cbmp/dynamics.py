@@ -84,7 +84,7 @@ def draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array
 def requests(c: Constants, state: Array, decision: Array) -> bool:
     """Say whether a unit with nothing scheduled asks for maintenance. A failed unit always does."""
     wanted = (decision[Decision.SCHEDULE] > 0) | (state[State.LEVEL] == c.levels)
-    return (state[State.PERIODS_LEFT] == 0) & wanted  # type: ignore[no-any-return]
+    return (state[State.PERIODS_LEFT] == 0) & wanted
 
 
 @inline

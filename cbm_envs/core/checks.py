@@ -28,6 +28,7 @@ class MissingExtraError(ImportError):
 
 
 def refuse(name: str, value: Any, allowed: str) -> InputError:
+    """Return the error for a value that is not allowed."""
     shown = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     return InputError(f"{name} must be {allowed}, got {reprlib.repr(shown)}")
 
@@ -43,18 +44,21 @@ def _in_words(low: float, high: float) -> str:
 
 
 def number(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
+    """Check a finite number from `low` to `high`, and return it as a float."""
     if not (_is_finite(value) and low <= value <= high):
         raise refuse(name, value, f"a finite number{_in_words(low, high)}")
     return float(value)
 
 
 def positive(name: str, value: Any, high: float = math.inf) -> float:
+    """Check a finite number above 0, and return it as a float."""
     if not (_is_finite(value) and 0 < value <= high):
         raise refuse(name, value, "a finite number above 0" + (f" and at most {high:g}" if high < math.inf else ""))
     return float(value)
 
 
 def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
+    """Check a whole number from `low` to `high`, and return it as an int."""
     if not (_is_finite(value) and value == int(value) and low <= value <= high):
         raise refuse(name, value, f"a whole number{_in_words(low, high)}")
     return int(value)
@@ -66,12 +70,14 @@ def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
 
 
 def flag(name: str, value: Any) -> bool:
+    """Check a yes or no, and return it as a bool."""
     if not isinstance(value, bool | np.bool_):
         raise refuse(name, value, "true or false")
     return bool(value)
 
 
 def sequence(name: str, value: Any) -> tuple[Any, ...]:
+    """Check a list that is not empty, and return it as a tuple."""
     items = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(items, list | tuple | range) or len(items) == 0:
         raise refuse(name, value, "a list of at least one item")
@@ -79,6 +85,7 @@ def sequence(name: str, value: Any) -> tuple[Any, ...]:
 
 
 def numbers(name: str, value: Any, low: float = 0, high: float = math.inf) -> tuple[float, ...]:
+    """Check a list of numbers, and return it as a tuple of floats."""
     return tuple(number(f"{name}[{i}]", item, low, high) for i, item in enumerate(sequence(name, value)))
 
 
@@ -108,6 +115,7 @@ def known(kind: str, name: Any, names: Iterable[str]) -> str:
 
 
 def keywords(kind: str, given: Any, names: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
+    """Check that a table has only these names, and all the required ones."""
     if not isinstance(given, Mapping):
         raise refuse(f"{kind}s", given, "a table of names and values")
     choices = list(names)
@@ -118,6 +126,7 @@ def keywords(kind: str, given: Any, names: Iterable[str], required: Iterable[str
 
 
 def require(extra: str, *modules: str) -> None:
+    """Refuse to go on without these modules, and name the extra that brings them."""
     for module in modules:
         if importlib.util.find_spec(module) is None:
             raise MissingExtraError(

@@ -25,6 +25,7 @@ class NewerFormatError(InputError):
 
 
 def check_readable(path: PathLike, max_bytes: int) -> Path:
+    """Refuse a path that is no file, or too large a one."""
     file = Path(path)
     if not file.is_file():
         raise InputError(f"{file} is a folder, not a file" if file.is_dir() else f"{file}: no such file")
@@ -89,11 +90,13 @@ def atomic(path: PathLike, overwrite: bool) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str, overwrite: bool) -> None:
+    """Write a text file in UTF-8, whole or not at all."""
     with atomic(path, overwrite) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
 
 
 def check_version(source: object, version: object, newest: int) -> None:
+    """Refuse a format that is newer than this release knows."""
     if checks.integer(f"format_version in {source}", version, 1) > newest:
         raise NewerFormatError(
             f"{source} has format_version {version!r}, and this release reads versions up to {newest}; "

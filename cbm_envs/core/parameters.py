@@ -1,7 +1,7 @@
 """From keywords and parameter files to a model.
 
-A file of version 2 may describe a real machine in its owner's terms. It then has a `new_level`, and a table `[fit]` with
-notes that only `baselines` reads.
+A file of version 2 may describe a real machine in its owner's terms. It then has a `new_level`, and a table `[fit]`
+with notes that only `baselines` reads.
 """
 
 import dataclasses

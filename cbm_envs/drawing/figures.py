@@ -37,12 +37,14 @@ def check_target(path: files.PathLike, overwrite: bool) -> str:
 
 
 def save(figure: Figure, path: files.PathLike, overwrite: bool) -> None:
+    """Write a figure in the format that the file's name asks for."""
     kind = check_target(path, overwrite)
     with files.atomic(path, overwrite) as temporary:
         figure.savefig(temporary, format=kind)
 
 
 def as_png(figure: Figure) -> bytes:
+    """Return a figure as the bytes of a PNG file."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")
     return buffer.getvalue()

@@ -45,6 +45,7 @@ class Frame:
         charts[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
 
     def draw(self, title: str, numbers: Array, span: int, panels: list[Panel]) -> None:
+        """Show these panels over the numbers of their steps."""
         if not self._figure.axes:
             self._lay_out(panels)
         self._title.set_text(title)
@@ -59,13 +60,16 @@ class Frame:
             chart.set_xlim(numbers[0] - span / 50, numbers[0] + span * 1.02)
 
     def pixels(self) -> Array:
+        """Return the frame as an RGB array."""
         canvas: Any = self._figure.canvas
         canvas.draw()
         return np.array(canvas.buffer_rgba())[:, :, :3].copy()
 
     def show(self, seconds: float) -> None:
+        """Keep the window up for so long."""
         self._pyplot.pause(seconds)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._pyplot:
             self._pyplot.close(self._figure)

@@ -21,6 +21,7 @@ def split_mix(word: np.uint64) -> tuple[np.uint64, np.float64]:
 
 @inline
 def uniform(stream: Array) -> float:
+    """Take a draw from [0, 1) off a stream."""
     stream[0], draw = split_mix(stream[0])
     return draw
 

@@ -128,7 +128,7 @@ def _losses(model: CBMP, flows: list[_Flow], best: Solution) -> tuple[Array, Arr
 
 
 def measure_choices(model: CBMP, laws: Laws, choices_at: Callable[[int], Choices], keep_flows: bool) -> Measurement:
-    """Measure a policy, given what it may do with each number of periods left. Flows are needed for a map of the loss."""
+    """Measure a policy, given what it may do with each number of periods left. A map of the loss needs the flows."""
     mechanics, timing, revenue = model.mechanics, model.mechanics.timing, model.revenue * model.period
     size, maintenance, flows = mechanics.levels + 1, mechanics.maintenance_costs, []
     path = [0, *timing.layers[:0:-1]] if timing.on_request else timing.layers[::-1]

@@ -1,8 +1,8 @@
 """Improves a large fleet's approximate values by policy iteration on simulated periods.
 
 Each round plays the present policy, and corrects the values by least-squares temporal differences, with the exact
-expectation of the next features in place of a sample. The terms for pairs learn what prices cannot: that a crew is worth
-more when many units will soon need one.
+expectation of the next features in place of a sample. The terms for pairs learn what prices cannot: that a crew is
+worth more when many units will soon need one.
 """
 
 import numpy as np
@@ -65,8 +65,8 @@ def _correction(values: Values, trial: trials.Trial) -> tuple[Array, Array]:
         np.bincount(places.ravel(), minlength=values.own.size) @ features.reshape(values.own.size, -1) / places.size
     )
     now = _regressors(own, features, places, centre)
-    ahead = (after_period(model, period.laws, table) for table in (own, features))
-    then = _regressors(*ahead, period.lefts * len(period.laws) + period.rows, centre)  # type: ignore[call-arg, arg-type]
+    own_ahead, features_ahead = (after_period(model, period.laws, table) for table in (own, features))
+    then = _regressors(own_ahead, features_ahead, period.lefts * len(period.laws) + period.rows, centre)
 
     regrets = values.of_units(*trial)
     scales = now.std(axis=0) + 1e-3

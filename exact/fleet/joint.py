@@ -1,8 +1,8 @@
 """The joint states of a small fleet, and the Markov chain that a policy makes of them.
 
 A *pattern* lists the periods left of each unit, and a *block* holds all combinations of levels for one pattern. Units
-wear independently, so an expectation over a block is one small sum along each unit's axis. States whose first units have
-the same laws share the sums along those axes.
+wear independently, so an expectation over a block is one small sum along each unit's axis. States whose first units
+have the same laws share the sums along those axes.
 """
 
 import itertools

@@ -4,8 +4,8 @@ Take any price λ ≥ 0 for a period of a crew, and any price μ from 0 to `shor
 whatever the policy, the set-up cost is at least its share 1 / crews for each start, the shortfall cost is at least μ
 times the shortfall (which may be negative), and λ times (busy crews − crews) is at most 0. So the fleet's cost is at
 least a constant plus a sum of costs of single units. Each of those is a CBMP unit with a higher revenue and higher
-maintenance costs, which may also leave a failure unrepaired. The bound is concave in the prices, and cutting planes find
-the best ones.
+maintenance costs, which may also leave a failure unrepaired. The bound is concave in the prices, and cutting planes
+find the best ones.
 """
 
 import dataclasses

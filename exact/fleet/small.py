@@ -1,9 +1,9 @@
 """The optimum of a small fleet, by policy iteration over its joint states.
 
 The gain g and the relative values h solve  g + h(s) = min over starts and rates of (expected cost + E[h after]).  The
-units are alike, so only patterns of countdowns in rising order are kept. For any h, no policy costs less per period than
-the least of (that minimum − h) over the states, because the h terms cancel along a run; that is the lower bound. The
-upper bound is the value of the policy, measured on its own chain.
+units are alike, so only patterns of countdowns in rising order are kept. For any h, no policy costs less per period
+than the least of (that minimum − h) over the states, because the h terms cancel along a run; that is the lower bound.
+The upper bound is the value of the policy, measured on its own chain.
 
 With continuous rates the same policy is only the best known, and the lower bound is that of `prices`.
 """
@@ -46,7 +46,7 @@ def fits(model: Fleet) -> bool:
 
 @jit
 def _keep_best(ahead: Array, rest: tuple, first: tuple, target: float, price: float, best: Array, codes: Array) -> None:
-    """Lower `best` by these options. `first` and `rest` hold cost, production, state and code, for parts of the fleet."""
+    """Lower `best` by these options. `first` and `rest` hold cost, production, state and code, of some units each."""
     costs, production, states, rates = rest
     for e in range(len(ahead)):
         cost = ahead[e] + first[0] + costs[e] + price * max(target - first[1] - production[e], 0.0)
@@ -155,10 +155,10 @@ def _describe(space: Space, schedule: Array) -> tuple[str, dict[str, float]]:
     model, asks = space.model, schedule[: space.block_size].reshape(*space.shape, -1)
     levels, others = np.arange(model.mechanics.levels + 1), model.units - 1
     alone, together = (
-        model.level_step * int(np.append(asks[(levels, *[own] * others)].any(axis=1)[:-1], True).argmax())
+        model.level_step * int(np.append(asks[(levels, *[own] * others)][:-1].any(axis=1), True).argmax())
         for own in (0 * levels, levels)
     )
-    words = f"schedule maintenance at {alone:.6g} for a unit whose fellows are new, and at {together:.6g} when all are as worn"
+    words = f"schedule maintenance at {alone:.6g} if the other units are new, and at {together:.6g} if all are as worn"
     return f"{words}; each rate and each group depends on the whole fleet", {
         "threshold_alone": alone,
         "threshold_together": together,

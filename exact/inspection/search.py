@@ -34,6 +34,8 @@ class Ages(NamedTuple):
 
 
 class Prices(NamedTuple):
+    """What the search charges for each event and for time."""
+
     replace: Array  # [age]
     early: Array  # [age]: of a sound unit that gets a defect and fails within the period before
     next_period: Array  # [particle]: its cost if it fails in the coming period, else 0

@@ -1,8 +1,9 @@
 """A lower bound on the optimum under noisy readings.
 
-Keep a finite list of beliefs. After each period, split the new belief exactly into listed ones, and tell the agent which
-of them holds. Being told more can only help, so the optimum of this finite model is a lower bound. It is proved by the
-Bellman residual, as for CBMP. The search adds the beliefs at which a split gives away most, as the best plans judge it.
+Keep a finite list of beliefs. After each period, split the new belief exactly into listed ones, and tell the agent
+which of them holds. Being told more can only help, so the optimum of this finite model is a lower bound. It is proved
+by the Bellman residual, as for CBMP. The search adds the beliefs at which a split gives away most, as the best plans
+judge it.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from exact.noisy.beliefs import Tables
 from exact.noisy.plans import Plans
 from exact.noisy.splits import split_readings
 
-_SPLITS = 8_000  # of a period's readings, on 25 levels; a finer grid gets fewer
+_SPLITS = 5_000  # of a period's readings, on 25 levels; a finer grid gets fewer
 _ROUNDS = 40
 _TAIL = 5e-4  # a listed belief loses the chances below this share of its largest, so that it fits into more others
 _NEW_SHARE = 0.55  # of the splits, which go to new beliefs
@@ -117,8 +118,8 @@ class _Grid:
         worth = (beliefs @ self._plans.worth(layer).T).min(axis=1)
         return nodes, np.ascontiguousarray(beliefs.T, np.float32), gains, worth
 
-    def split(self, which: "range | Array") -> list[tuple[int, Array, Array]]:
-        """Split these actions' next beliefs anew. Return each one's masses by reading, and what each split gives away."""
+    def split(self, which: range | Array) -> list[tuple[int, Array, Array]]:
+        """Split these actions' next beliefs anew. Return the masses by reading, and what each split gives away."""
         known, found = {}, []
         for i in which:
             if (predicted := self.actions[i].predicted) is None:
@@ -166,7 +167,7 @@ class _Grid:
 
 
 def _as_listed(masses: Array) -> Array:
-    """Cut the tails of beliefs. Their chances become multiples of 2^-23 with a sum of 1, which float32 holds exactly."""
+    """Cut the tails of beliefs. The chances become multiples of 2^-23 that sum to 1, which float32 holds exactly."""
     masses = np.maximum(masses / masses.max(axis=1, keepdims=True) - _TAIL, 0)
     counts = np.floor(masses / masses.sum(axis=1, keepdims=True) * 2**23)
     counts[np.arange(len(counts)), counts.argmax(axis=1)] += 2**23 - counts.sum(axis=1)
@@ -190,7 +191,7 @@ def lower_bound(tables: Tables, plans: Plans, enough: float) -> float:
         if not found or number > _ROUNDS * 0.9:
             continue
         losses = np.concatenate([uses[i] * lost.clip(0) for i, _, lost in found])
-        count = min(int(_NEW_SHARE * budget / rates) + 1, np.count_nonzero(losses > 1e-12 * losses.max()))
+        count = min(int(_NEW_SHARE * budget / rates) + 1, int((losses > 1e-12 * losses.max()).sum()))
         if count:
             picked = rng.choice(len(losses), count, replace=False, p=losses / losses.sum())
             layers = np.repeat([grid.actions[i].layer for i, _, _ in found], len(tables.readings))

@@ -1,7 +1,7 @@
 """The exact value of a policy without memory.
 
-Given the true level, the reading is drawn afresh at each step. So such a policy is a CBMP policy that samples its action,
-and its chain runs over the true level and the countdown.
+Given the true level, the reading is drawn afresh at each step. So such a policy is a CBMP policy that samples its
+action, and its chain runs over the true level and the countdown.
 """
 
 from collections.abc import Callable

@@ -1,8 +1,8 @@
 """The bracket around the optimum under noisy readings.
 
-The lower end is the bound of `bound`, and never less than the optimum with the level in sight. For continuous rates only
-the latter holds. The upper end is the cost of the best plan of `plans`. The policy filters the readings, and follows the
-plan that is best for its belief at each step; its value is simulated.
+The lower end is the bound of `bound`, and never less than the optimum with the level in sight. For continuous rates
+only the latter holds. The upper end is the cost of the best plan of `plans`. The policy filters the readings, and
+follows the plan that is best for its belief at each step; its value is simulated.
 """
 
 import dataclasses
@@ -24,7 +24,7 @@ from exact.policies import Policy
 from exact.results import TOLERANCE, Regrets, Solution, are_tight
 
 _SEED = 7_000_003  # far from the seeds that users score with
-_STEPS = 2_000_000
+_STEPS = 600_000
 _DESCRIPTION = "keep the chance of each level, given all readings since the last renewal, and act on that"
 
 
@@ -95,7 +95,7 @@ def solve(model: CBMPNoisy) -> Solution:
             partial(_resting, int(np.flatnonzero(tables.losses == tables.resting_loss)[0])),
             tables.resting_loss / model.period,
         )
-    if not (model.continuous and model.adjustable_rate or are_tight(model, (low, high))):
+    if not ((model.continuous and model.adjustable_rate) or are_tight(model, (low, high))):
         low = max(low, bound.lower_bound(tables, plans, high * model.period * (1 - TOLERANCE / 2)) / model.period)
     policy = beliefs.filtering(model, rule, _DESCRIPTION)
 

@@ -1,14 +1,14 @@
 """Good policies on beliefs, by point-based backups.
 
 A *plan* says what to do until the next renewal, for every sequence of readings. It is kept as its expected cost C and
-its expected length T from each level. For a trial gain g, a belief b is worth the least b·(C − gT) over the plans, and a
-backup at b joins one period to the best plan for each reading. Every plan can really be followed. So the least C / T of a
-new unit is the cost of a policy, and an upper bound on the optimum.
+its expected length T from each level. For a trial gain g, a belief b is worth the least b·(C − gT) over the plans, and
+a backup at b joins one period to the best plan for each reading. Every plan can really be followed. So the least C / T
+of a new unit is the cost of a policy, and an upper bound on the optimum.
 """
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -131,8 +131,8 @@ class Plans:
         return layer.take(np.unique(layer.totals[:, _COST].sum(axis=1), return_index=True)[1])
 
     def _first_plan(self) -> int:
-        totals = self._layers[self._tables.timing.restart].totals[:, :, 0]
-        return int(np.argmin(np.divide(*totals.T, out=np.full(len(totals), np.inf), where=totals[:, _TIME] > 0)))
+        costs, times = self._layers[self._tables.timing.restart].totals[:, :, 0].T
+        return int(np.argmin(np.divide(costs, times, out=np.full(len(costs), np.inf), where=times > 0)))
 
     def _update_gain(self) -> None:
         cost, time = self._layers[self._tables.timing.restart].totals[self._first_plan(), :, 0]
@@ -173,7 +173,7 @@ class Plans:
             beliefs = states[(states[:, State.PERIODS_LEFT] == left) & (states[:, -1] == 0), State.BELIEF : -1]
             weights = 0.1 + (beliefs @ np.arange(size) / size) ** 2  # decisions matter most near failure
             most = min(count // (1 if left == 0 else len(tables.timing.layers)) + 8, len(beliefs))
-            drawn = rng.choice(len(beliefs), most, replace=False, p=weights / weights.sum()) if most else []
+            drawn: Any = rng.choice(len(beliefs), most, replace=False, p=weights / weights.sum()) if most else []
             beliefs = np.vstack([beliefs[drawn], np.eye(size)[:: math.ceil(size / 25)]])
             points[left] = beliefs[np.argsort(-beliefs @ np.arange(size))]
         return points

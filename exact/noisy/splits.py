@@ -1,8 +1,8 @@
 """Splits a belief exactly into known beliefs, so that their lower bounds give it the highest one.
 
 That is a small linear program: take weights w ≥ 0 with Σ w·(known belief) ≤ belief, and maximise Σ w·gain. What is left
-over goes to the corners, the beliefs that are sure of a level. Any such weights give a valid bound, so the search may stop
-early.
+over goes to the corners, the beliefs that are sure of a level. Any such weights give a valid bound, so the search may
+stop early.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def _pack(columns: Array, gains: Array) -> Array:
             if duals[k] != 0:
                 for j in range(count):
                     reduced[j] -= duals[k] * columns[k, j]
-        entering, slack = reduced.argmax(), duals.argmin()
+        entering, slack = int(reduced.argmax()), int(duals.argmin())
         rate = max(reduced[entering], -duals[slack])
         if rate < enough:
             break
@@ -83,8 +83,8 @@ def _split(masses: Array, known: Array, gains: Array, weights: Array) -> None:
             columns[k, j] = known[k, chosen[j]] * scales[k] * fits[j]
     amounts = _pack(columns, gains[chosen] * fits)
     loads = np.zeros(size)
-    for j in np.flatnonzero(amounts):
-        loads += amounts[j] * columns[:, j]
+    for used in np.flatnonzero(amounts):
+        loads += amounts[used] * columns[:, used]
     shrink = 1 / max(loads.max(), 1.0)  # whatever the rounding, the parts must fit
     weights[chosen], weights[:size] = amounts * fits * (shrink * masses.sum()), masses * (1 - shrink * loads)
 

@@ -52,7 +52,7 @@ def _summary(thing: Any) -> Any:
         return thing.tobytes()
     if type(thing).__module__ in ("collections", "itertools") and not isinstance(thing, dict):
         return repr(thing)[:1000]
-    return len(thing) if isinstance(thing, _CONTAINERS) else id(thing) if hasattr(thing, "detach") else None
+    return len(thing) if isinstance(thing, _CONTAINERS) else id(thing) if hasattr(type(thing), "detach") else None
 
 
 class Traces:

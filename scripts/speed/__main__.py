@@ -1,30 +1,34 @@
-"""Prints each piece of work beside its peer, as a Markdown table. Run it on an idle machine."""
+"""Prints each piece of work beside its peer, as Markdown tables. Run it on an idle machine."""
 
 import argparse
 
 from baselines.leaderboard.report import markdown_table
 from baselines.tables import Table
-from scripts.speed import solving, stepping
+from scripts.speed import growth, learning, solving, stepping
+from scripts.speed.timing import HEADER
 
 GROUPS = {
     group.__name__: group
     for group in (
-        *(stepping.steps, stepping.training, stepping.start_up),
-        *(solving.cbmp, solving.buffer, solving.inspection, solving.cbom),
+        *(stepping.fleets, stepping.planning, stepping.start_up, learning.training, learning.scoring),
+        *(solving.cbmp, solving.inspection, solving.cbom, growth.solvers, growth.brackets, growth.fitting),
     )
 }
+SLOW = {"buffer": solving.buffer, "dense": solving.dense}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m scripts.speed", description=__doc__)
-    parser.add_argument("--only", nargs="*", choices=GROUPS, default=GROUPS, help="run these groups alone")
-    parser.add_argument("--dense", action="store_true", help="add dense value iteration: a minute or two, and 2 GB")
+    parser.add_argument("--only", nargs="*", choices=["steps", *GROUPS, *SLOW], help="run these groups alone")
+    parser.add_argument("--dense", action="store_true", help="add the slowest peers: some minutes, and 2 GB")
     arguments = parser.parse_args()
-    header = ["Work", "Peer", "Ours", "Peer's", "Ratio", "Target", "Met", "Our peak memory"]
-    print(markdown_table(Table("", header, [])), end="")
-    for group in [*map(GROUPS.__getitem__, arguments.only), *[solving.dense] * arguments.dense]:
-        for result in group():
-            print("|", " | ".join([*result[:6], "yes" if result.met else "**no**", result.memory]), "|", flush=True)
+    names = (arguments.only or ["steps", *GROUPS]) + list(SLOW) * arguments.dense
+    if "steps" in names:
+        print(markdown_table(stepping.steps()))
+    print(markdown_table(Table("", HEADER, [])), end="")
+    for name in dict.fromkeys(name for name in names if name != "steps"):
+        for result in (GROUPS | SLOW)[name]():
+            print("|", " | ".join(result), "|", flush=True)
 
 
 if __name__ == "__main__":

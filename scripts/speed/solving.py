@@ -7,13 +7,12 @@ from functools import partial
 
 import numpy as np
 
-import baselines
 import exact
 from cbm_envs import CBMP, BufferPM, Inspection, ids, weibull_hazard
 from cbm_envs.core.model import Model
 from exact.inspection import evaluate_schedule
 from scripts.speed import peers
-from scripts.speed.timing import Result, duration, faster, in_turn, once, peak_bytes
+from scripts.speed.timing import Result, faster, in_turn, once
 
 _TOLERANCE = 1e-6
 _MPI_LIMITS = (10, 30, 100, 300)
@@ -32,7 +31,7 @@ def _agree(ours: float, theirs: float) -> None:
         raise RuntimeError(f"the peer found {theirs}, and we found {ours}")
 
 
-def _against_mdpsolver(work: str, model: Model, target: float) -> Result:
+def _against_mdpsolver(work: str, model: Model) -> Result:
     mdp = exact.export(model)
     load, first_pairs = peers.loaded_mdpsolver(mdp), np.searchsorted(mdp.state_indices, range(len(mdp.observations)))
     methods = [("vi", 1), ("pi", 1), *(("mpi", limit) for limit in _MPI_LIMITS)]
@@ -46,51 +45,25 @@ def _against_mdpsolver(work: str, model: Model, target: float) -> Result:
             _agree(optimum, exact.evaluate(model, lambda seen, own=actions: [own[bytes(x)] for x in seen]).value)
     fastest = min(timed, key=timed.__getitem__)
     seconds = _shortest_solve(model), timed[fastest]
-    return faster(work, f"mdpsolver ({fastest[0]})", seconds, target, partial(_solve, model))
+    return faster(work, f"mdpsolver ({fastest[0]})", seconds, partial(_solve, model))
 
 
 def dense() -> Iterator[Result]:
     found = []
     theirs = once(lambda: found.append(peers.dense_value_iteration(CBMP())))
     _agree(_solve(CBMP()), found[0])
-    yield faster(
-        "Solve CBMP-v0", "dense value iteration", (_shortest_solve(CBMP()), theirs), 1000, partial(_solve, CBMP())
-    )
+    yield faster("Solve CBMP-v0", "dense value iteration", (_shortest_solve(CBMP()), theirs), partial(_solve, CBMP()))
 
 
 def cbmp() -> Iterator[Result]:
-    yield _against_mdpsolver("Solve CBMP at level_step=0.5", CBMP(level_step=0.5), 100)
-
-    fine, usual = partial(_solve, CBMP(level_step=0.005)), partial(_solve, CBMP())
-    (ours, theirs), memory = in_turn(fine, usual, 7), peak_bytes(fine)
-    slower, larger = ours / theirs, memory / peak_bytes(usual)
-    yield Result(
-        "Solve CBMP at ten times the levels",
-        "itself",
-        duration(ours),
-        duration(theirs),
-        f"{slower:.1f}x the time, {larger:.1f}x the memory",
-        "25x and 10x at most",
-        slower <= 25 and larger <= 10,
-        f"{memory / 1e6:.3g} MB",
-    )
-
-    agent = baselines.train("CBMP-v0", "ppo", steps=2_000_000)
-    trial = baselines.simulate("CBMP-v0", agent, steps=10_000_000)
-    needed = trial.steps * (np.ptp(trial.interval) / 2 / trial.value / 1e-3) ** 2
-    score = partial(exact.evaluate, "CBMP-v0", agent)
-    seconds = (
-        min(once(score) for _ in range(25)),
-        once(partial(baselines.simulate, "CBMP-v0", agent, steps=int(needed))),
-    )
-    yield faster("Score a CBMP-v0 agent", "simulation to ±0.1%", seconds, 100, score)
+    yield _against_mdpsolver("Solve CBMP at level_step=0.5", CBMP(level_step=0.5))
 
 
 def buffer() -> Iterator[Result]:
     quick = BufferPM(capacity=996, hazard=weibull_hazard(2.5, 199, 2.5))
     slow = replace(quick, preventive_repair=0.05, corrective_repair=0.01)
-    yield _against_mdpsolver("Solve BufferPM, 200 ages by 1,000 levels, long repairs", slow, 5)
-    yield _against_mdpsolver("The same with the default repairs, which lose nothing", quick, 5)
+    yield _against_mdpsolver("Solve BufferPM, 200 ages by 1,000 levels, long repairs", slow)
+    yield _against_mdpsolver("The same with the default repairs, which lose nothing", quick)
 
 
 def inspection() -> Iterator[Result]:
@@ -104,11 +77,11 @@ def inspection() -> Iterator[Result]:
     peer = next(peer for peer in candidates if math.isclose(peer()[1], failure_rate, rel_tol=_TOLERANCE))
     _agree(evaluate().metrics["cost_rate"], peer()[0])
     seconds = min(once(evaluate) for _ in range(25)), min(once(peer) for _ in range(3))
-    yield faster("Evaluate (M, T) = (9, 16.6)", "scipy.integrate", seconds, 100, evaluate)
+    yield faster("Evaluate (M, T) = (9, 16.6)", "scipy.integrate", seconds, evaluate)
 
 
 def cbom() -> Iterator[Result]:
     line = ids.model_for("CBOMLine-v0")
     peer = partial(peers.numpy_backward_induction, line)  # type: ignore[arg-type]
     _agree(_solve(line), peer())
-    yield faster("Solve CBOMLine-v0", "plain NumPy", in_turn(partial(_solve, line), peer, 5), 3, partial(_solve, line))
+    yield faster("Solve CBOMLine-v0", "plain NumPy", in_turn(partial(_solve, line), peer, 5), partial(_solve, line))

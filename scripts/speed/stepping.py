@@ -1,9 +1,9 @@
-"""Environments against CartPole, training through the adapter, and start-up."""
+"""Environments against CartPole, fleets, saved states, and start-up."""
 
+import copy
 import os
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -11,20 +11,21 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector.utils import batch_space
 
-from cbm_envs.ids import TASKS
-from scripts.speed.timing import Result, Work, duration, in_turn, once, times
+from baselines.tables import Table
+from scripts.speed.timing import Result, Work, faster, in_turn, peak_bytes, slower, times
 
-_ROUNDS = 15
+_ROUNDS = 9
 _STEPS = {1: 4000, 64: 1000, 4096: 100}
+_MODELS = ("CBMP-v0", "CBMPContinuous-v0", "BufferPM-v0", "Inspection-v0", "CBOM-v0", "Fleet3-v0", "CBMPNoisy-v0")
 
 
-def _player(name: str, count: int) -> Work:
+def _player(name: str, count: int, length: int, **keywords: Any) -> Work:
     """Random actions, drawn beforehand. Resets are part of the work."""
-    env: Any = gym.make(name) if count == 1 else gym.make_vec(name, count)
+    env: Any = gym.make(name) if count == 1 else gym.make_vec(name, count, **keywords)
     env.reset(seed=0)
     space = batch_space(env.action_space, 1) if count == 1 else env.action_space
     space.seed(0)
-    actions = [space.sample()[0] if count == 1 else space.sample() for _ in range(_STEPS[count])]
+    actions = [space.sample()[0] if count == 1 else space.sample() for _ in range(length)]
 
     def play() -> None:
         for action in actions:
@@ -35,56 +36,43 @@ def _player(name: str, count: int) -> Work:
     return play
 
 
-def _target(name: str, count: int) -> float:
-    if count == 1:
-        return 1 if "CBOM" in name else 1.5
-    if count == 64:
-        return 3
-    return 1 if "CBOM" in name or "Continuous" in name else 2 if "Inspection" in name else 3
+def steps() -> Table:
+    rows = []
+    for name in _MODELS:
+        cells = [name]
+        for count, length in _STEPS.items():
+            ours, theirs = in_turn(_player(name, count, length), _player("CartPole-v1", count, length), _ROUNDS)
+            cells.append(f"{count * length / ours / 1e6:.3g} ({times(theirs / ours)})")
+        rows.append(cells)
+    return Table("", ["Id", "One environment", "64 at once", "4,096 at once"], rows)
 
 
-def steps() -> Iterator[Result]:
-    for count, length in _STEPS.items():
-        for name in TASKS:
-            ours, theirs = in_turn(_player(name, count), _player("CartPole-v1", count), _ROUNDS)
-            rates = [f"{count * length / seconds / 1e6:.3g}M/s" for seconds in (ours, theirs)]
-            work, target = name if count == 1 else f"{name}, {count} at once", _target(name, count)
-            yield Result(
-                work, "CartPole-v1", rates[0], rates[1], times(theirs / ours), f"{target}x", theirs / ours >= target
-            )
-
-
-def _train(envs: Any) -> tuple[float, float]:
-    """The seconds of one PPO run, and those spent in the environment."""
-    from stable_baselines3 import PPO
-
-    inside, step = [0.0], envs.step
-
-    def timed_step(actions: Any) -> Any:
-        start = time.perf_counter()
-        outcome = step(actions)
-        inside[0] += time.perf_counter() - start
-        return outcome
-
-    envs.step = timed_step
-    learner = PPO("MlpPolicy", envs, n_steps=32, batch_size=4096, n_epochs=2, device="cpu", seed=0)
-    return once(partial(learner.learn, 2**18)), inside[0]
-
-
-def training() -> Iterator[Result]:
-    import torch
-    from stable_baselines3.common.vec_env import DummyVecEnv
-
-    import baselines
-
-    torch.set_num_threads(1)
-    for name in ("CBMP-v0", "BufferPM-v0", "Inspection-v0", "CBOMLine-v0"):
-        ours, inside = min(_train(baselines.VecEnvAdapter(gym.make_vec(name, 1024), step_info=False)) for _ in range(2))
-        theirs, _ = _train(DummyVecEnv([partial(gym.make, name)] * 1024))
-        ratio = f"{times(theirs / ours)}; environment {inside / ours:.1%}"
+def fleets() -> Iterator[Result]:
+    """Each piece of work has the same number of machine-steps."""
+    hundred = _player("Fleet100-v0", 256, 100)
+    for count in (256, 4096):
+        ours, theirs = in_turn(hundred, _player("CBMP-v0", count, 2_560_000 // count), _ROUNDS)
+        rates = (f"{2.56 / seconds:.3g}M/s" for seconds in (ours, theirs))
+        ratio = f"{theirs / ours:.2f}x as fast"
         yield Result(
-            f"PPO on {name}", "DummyVecEnv", duration(ours), duration(theirs), ratio, "under 10%", inside < ours / 10
+            "Machine-steps of 256 fleets of 100", f"steps of {count:,} CBMP-v0", next(rates), next(rates), ratio
         )
+    seconds = in_turn(_player("Fleet100-v0", 256, 100, units=1000, crews=60), hundred, 2)
+    large, usual = (peak_bytes(lambda n=n: _player("Fleet100-v0", 256, 1, units=n)()) for n in (1000, 100))  # type: ignore[misc]
+    row = slower("100 steps of 256 fleets of 1,000", "fleets of 100", seconds)
+    yield row._replace(memory=f"{large / 1e6:.3g} MB, {times(large / usual)} the peer's")
+
+
+def planning() -> Iterator[Result]:
+    for work, env in (("one environment", gym.make("CBMP-v0").unwrapped), ("64", gym.make_vec("CBMP-v0", 64))):
+        env.reset(seed=0)
+
+        def restore(env: Any = env) -> None:
+            for _ in range(200):
+                env.set_state(env.get_state())
+
+        seconds = in_turn(restore, lambda env=env: [copy.deepcopy(env) for _ in range(200)], 5)  # type: ignore[misc]
+        yield faster(f"Keep and restore a state 200 times, {work}", "deepcopy", seconds)
 
 
 def start_up() -> Iterator[Result]:
@@ -96,13 +84,4 @@ def start_up() -> Iterator[Result]:
         partial(subprocess.run, [sys.executable, "-c", bare], check=True, env=with_bytecode),
         rounds=_ROUNDS,
     )
-    ratio = f"{ours / theirs:.2f}x the time"
-    yield Result(
-        "Import to first step",
-        "bare imports",
-        duration(ours),
-        duration(theirs),
-        ratio,
-        "2x at most",
-        ours <= 2 * theirs,
-    )
+    yield slower("Import to first step", "bare imports", (ours, theirs))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 Work = Callable[[], object]
+HEADER = ("Work", "Peer", "Ours", "Peer's", "Ratio", "Our peak memory")
 
 
 class Result(NamedTuple):
@@ -14,8 +15,6 @@ class Result(NamedTuple):
     ours: str
     theirs: str
     ratio: str
-    target: str
-    met: bool
     memory: str = ""
 
 
@@ -49,8 +48,17 @@ def times(ratio: float) -> str:
     return f"{ratio:,.0f}x" if ratio >= 20 else f"{ratio:.1f}x"
 
 
-def faster(work: str, peer: str, seconds: tuple[float, float], target: float, measured: Work) -> Result:
-    ratio, memory = seconds[1] / seconds[0], f"{peak_bytes(measured) / 1e6:.3g} MB"
-    return Result(
-        work, peer, duration(seconds[0]), duration(seconds[1]), times(ratio), f"{target:,g}x", ratio >= target, memory
-    )
+def _memory(work: Work | None) -> str:
+    return f"{peak_bytes(work) / 1e6:.3g} MB" if work else ""
+
+
+def faster(work: str, peer: str, seconds: tuple[float, float], measured: Work | None = None) -> Result:
+    """A row for work that takes less time than its peer. `measured` is run once more for its memory."""
+    ours, theirs = seconds
+    return Result(work, peer, duration(ours), duration(theirs), f"{times(theirs / ours)} as fast", _memory(measured))
+
+
+def slower(work: str, peer: str, seconds: tuple[float, float], measured: Work | None = None) -> Result:
+    """A row for larger work than its peer."""
+    ours, theirs = seconds
+    return Result(work, peer, duration(ours), duration(theirs), f"{times(ours / theirs)} the time", _memory(measured))

@@ -65,17 +65,19 @@ def test_score_a_heuristic_or_a_callable(cbm):
     assert cbm("score", "CBM-v0", "my_rules:rule", "--json").json["gap"] == pytest.approx(0, abs=1e-12)
     assert cbm("score", "CBM-v0", "my_rules:broken").refused("ZeroDivisionError")
     assert "7.98%" in cbm("score", "CBMP-v0", "best-threshold").out
-    assert cbm("score", "CBOM-v0", "random", "--steps", 1000, "--json").json["method"] == "simulated"
+    assert cbm("score", "CBOM-v0", "random", "--steps", 1000, "--json").json["method"] == "regret"
+    assert cbm("score", "CBOM-v0", "random", "--steps", 1000, "--simulate", "--json").json["method"] == "simulated"
+    assert cbm("score", "CBM-v0", "pretrained", "--json").json["gap"] < 0.01
 
 
-def test_an_sb3_archive_needs_the_flag_and_a_recurrent_one_is_simulated(cbm):
+def test_an_sb3_archive_needs_the_flag_and_a_recurrent_one_is_scored_by_regret(cbm):
     from sb3_contrib import RecurrentPPO
     from stable_baselines3 import DQN
 
     DQN("MlpPolicy", "CBOM-v0", buffer_size=1).save("plain.zip")
     RecurrentPPO("MlpLstmPolicy", "CBOM-v0", policy_kwargs={"lstm_hidden_size": 4}).save("recurrent.zip")
     assert cbm("score", "CBOM-v0", "plain.zip").refused("--allow-pickle")
-    for name, method in (("plain.zip", "exact"), ("recurrent.zip", "simulated")):
+    for name, method in (("plain.zip", "exact"), ("recurrent.zip", "regret")):
         assert cbm("score", "CBOM-v0", name, "--allow-pickle", "--steps", 1, "--json").json["method"] == method
 
 

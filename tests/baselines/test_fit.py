@@ -98,15 +98,15 @@ def test_a_workbook_with_other_column_names(fit, tmp_path):
 def test_a_marked_renewal_starts_a_new_series(fit):
     rows = readings(units=4)
     joined = [("A", i // 15 * 1000 + time, level, "yes" * (time == 0)) for i, (_, time, level, _) in enumerate(rows)]
-    assert fit(as_text(joined, "unit,time,level,renewal")).model == fit(as_text(rows)).model
+    assert fit(as_text(joined, "unit,time,level,renewal")).estimates == fit(as_text(rows)).estimates
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("unit,time,level\nA,0,1\nA,1,3\nA,2,2\n", "row 4.*unit 'A' falls from 3.*renewal"),
-        ("unit,time,wear\nA,0,1\n", "missing column 'level'.*--level-column"),
-        ("unit,time,level\nA,0,1\nA,1,n/a\n", "row 3, column 'level': 'n/a' is text"),
+        ("unit,time,level\nA,0,1\nA,1,3\nA,1,2\n", "row 4.*another level at the same time.*renewal"),
+        ("unit,time,who\nA,0,Ann\nA,1,Bo\n", "no column looks like the level.*--level-column"),
+        ("unit,time,level\nA,0,1\nA,1,worn\n", "row 3, column 'level': 'worn' is text"),
         ("unit,time,level\nA,01/02/2024,1\nA,01/03/2024,2\n", "row 2.*ambiguous.*--date-format"),
         ("unit;time;level\nA;0;1,250\nA;1;2,500\n", "row 2.*ambiguous.*--decimal"),
         ("unit,time,level,rate\nA,0,0,\nA,1,1,80\nA,2,3,1\nA,3,4,1\n", "row 3, column 'rate'"),

@@ -31,7 +31,7 @@ def test_both_checkers_pass_with_no_warning(name):
 
 def test_sb3_runs_on_the_id_alone(name):
     assert PPO("MlpPolicy", f"cbm_envs:{name}", n_steps=32, batch_size=32, n_epochs=1).learn(32).num_timesteps == 32
-    if "Continuous" not in name:
+    if isinstance(gym.make(name).action_space, gym.spaces.Discrete):
         learner = DQN("MlpPolicy", f"cbm_envs:{name}", learning_starts=8, buffer_size=100)
         assert learner.learn(32).num_timesteps == 32
 
@@ -76,6 +76,9 @@ def test_actions_come_in_any_usual_form(name):
     if "Continuous" in name:
         ones = np.ones(env.action_space.shape)
         forms = [ones, ones.astype(np.float32), ones.tolist(), 7 * ones, np.inf * ones]
+    elif "Fleet" in name:
+        ones = np.ones(env.action_space.shape, int)
+        forms = [ones, ones.astype(np.int8), ones.tolist(), tuple(ones), 1.0 * ones]
     else:
         forms = [1, np.int32(1), np.array(1), [1], np.array([1]), 1.0]
     results = [(env.reset(seed=0), env.step(form)) for form in forms]

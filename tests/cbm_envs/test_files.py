@@ -22,13 +22,23 @@ def test_a_file_saved_on_windows_reads_as_a_clean_one(tmp_path, encoding, newlin
     assert gym.make("CBMP-v0", config=path, wear_std=5).unwrapped.model == CBMP(revenue=2, wear_std=5)
 
 
+def test_a_file_as_people_type_it(tmp_path):
+    (tmp_path / "machine.toml").write_text(
+        "Revenue = 1,5  # per hour\nADJUSTABLE_RATE = False\nwear_std = \u201c2.5\u201d", "utf-8"
+    )
+    model = gym.make("CBMP-v0", config=tmp_path / "machine.toml").unwrapped.model
+    assert model == CBMP(revenue=1.5, adjustable_rate=False, wear_std=2.5)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "is empty"),
-        ("revenue = 1,5", "line 1"),
-        ("format_version = 2", "newer cbm-envs"),
-        ("Revenue = 1", "did you mean 'revenue'"),
+        ("revenue = 2\nperiod = 1,500", "line 2.*write 1500 or 1.500"),
+        ("revenue: 2", "line 1"),
+        ("format_version = 3", "newer cbm-envs"),
+        ("revenue = 1\nRevenue = 2", "twice"),
+        ("revenu = 1", "did you mean 'revenue'"),
     ],
 )
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):

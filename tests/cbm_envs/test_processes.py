@@ -46,7 +46,6 @@ def test_import_loads_neither_torch_nor_matplotlib():
 
 
 def test_cached_kernels_act_as_freshly_compiled_ones(tmp_path):
-    """The second process loads them without numba's compiler, and then needs that for a solve."""
     code = """
 import gymnasium as gym, cbm_envs.ids
 for name in ("CBMPContinuous-v0", "BufferPM-v0", "InspectionContinuous-v0", "CBOMContinuous-v0"):
@@ -57,6 +56,20 @@ import exact
 print(exact.solve("BufferPM-v0").value)
 """
     assert python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)) == python("-c", code, NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def test_environments_step_the_same_with_the_compiler_off():
+    code = """
+import gymnasium as gym, cbm_envs.ids
+for name in cbm_envs.ids.TASKS:
+    env, envs = gym.make(name), gym.make_vec(name, 3, max_episode_steps=4)
+    env.reset(seed=0), envs.reset(seed=0), env.action_space.seed(0), envs.action_space.seed(0)
+    print(env.step(env.action_space.sample())[1], sum(envs.step(envs.action_space.sample())[0].sum() for _ in range(9)))
+"""
+    plain, compiled = (
+        list(map(float, python("-W", "error", "-c", code, NUMBA_DISABLE_JIT=off).split())) for off in "10"
+    )
+    assert plain == pytest.approx(compiled, rel=1e-5)
 
 
 def test_a_cbmp_solve_leaves_out_the_heavy_parts_of_scipy():

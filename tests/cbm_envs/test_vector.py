@@ -47,6 +47,46 @@ def test_autoreset(name, mode):
     assert [envs.step(actions)[3].all() for _ in range(2)] == [False, True]
 
 
+def shape_of(info):
+    """The keys, lengths and masks of an `info`."""
+    return {
+        key: shape_of(own) if isinstance(own, dict) else own.tolist() if key.startswith("_") else len(own)
+        for key, own in info.items()
+    }
+
+
+@pytest.mark.parametrize("name", [*ONE_OF_EACH, "Fleet3-v0", "CBMPNoisy-v0"])
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_episodes_end_and_restart_as_in_gymnasiums_own_vector(name, mode):
+    native = gym.make_vec(name, 3, max_episode_steps=4, autoreset_mode=mode)
+    looped = gym.make_vec(name, 3, "sync", {"autoreset_mode": mode}, max_episode_steps=4)
+    assert shape_of(native.reset(seed=[1, 2, 3])[1]) == shape_of(looped.reset(seed=[1, 2, 3])[1])
+    native.action_space.seed(0)
+    first_episode = True
+    for _ in range(14):
+        actions = native.action_space.sample()
+        ours, theirs = native.step(actions), looped.step(actions)
+        assert np.array_equal(ours[2:4], theirs[2:4])
+        assert shape_of(ours[4]) == shape_of(theirs[4])
+        if first_episode and "final_info" in ours[4]:
+            np.testing.assert_allclose(ours[4]["final_obs"], np.stack(theirs[4]["final_obs"]), rtol=1e-6)
+            for key in native.runner.info_keys:
+                np.testing.assert_allclose(
+                    [ours[4][key], ours[4]["final_info"][key]],
+                    [theirs[4][key], theirs[4]["final_info"][key]],
+                    rtol=1e-6,
+                )
+        first_episode &= not np.any(ours[2:4])
+
+
+@pytest.mark.parametrize(("limit", "length"), [(None, 1000), (-1, None)])
+def test_time_limits_mean_what_they_do_in_gymnasiums_own_vector(limit, length):
+    for mode in ("vector_entry_point", "sync"):
+        envs = gym.make_vec("BufferPM-v0", 1, mode, max_episode_steps=limit)
+        envs.reset(seed=0)
+        assert next((step for step in range(1, 1100) if envs.step([0])[3][0]), None) == length
+
+
 def test_reset_mask_leaves_the_others_running():
     envs = gym.make_vec("Inspection-v0", 3)
     envs.reset(seed=0)

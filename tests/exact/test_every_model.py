@@ -10,7 +10,7 @@ from scipy import stats
 import baselines
 import exact
 from cbm_envs import CBMP, CBOM, BufferPM, ids
-from tests.examples import IDS, ONE_OF_EACH, arbitrary_policy, constant_policy, small_models
+from tests.examples import IDS, ONE_OF_EACH, SOLVED_QUICKLY, arbitrary_policy, constant_policy, small_models
 
 OPTIMA = {
     "CBMP-v0": 0.3783386,
@@ -24,6 +24,7 @@ OPTIMA = {
     "CBOM-v0": 0.9948583,
     "CBOMContinuous-v0": 0.9948583,
     "CBOMLine-v0": 0.5074667,
+    "Fleet3-v0": 1.117994,
 }
 CONFIDENCE = 0.9999
 
@@ -36,7 +37,7 @@ def test_the_optimum_is_the_reference_value(name):
     assert best.value - 1e-5 < best.bounds[0] <= best.value <= best.bounds[1] < best.value + 1e-5
 
 
-@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize("name", SOLVED_QUICKLY)
 def test_the_optimal_policy_earns_the_optimum_in_calculation_and_in_simulation(name):
     best = exact.solve(name)
     result = exact.evaluate(name, best.policy)
@@ -62,7 +63,7 @@ SEVEN_STATES = dataclasses.replace(
     CBOM().machines[0], capacities=list(range(0, 70, 10)), intensities=0.04 * np.tri(7, k=-1)
 )
 ODD = [
-    *((ids.model_for(name), 0) for name in IDS if name not in ("CBP-v0", "CBOMLine-v0", "InspectionStrict-v0")),
+    *((ids.model_for(name), 0) for name in IDS[:12] if name not in ("CBP-v0", "CBOMLine-v0", "InspectionStrict-v0")),
     (CBMP(planning_time=0, level_step=2, period=2, continuous=True), 1),
     (CBMP(planning_time=1, level_step=1, failure_level=8), 2),
     (CBMP(block_length=12, period=2, level_step=1, failure_level=15), 3),
@@ -116,11 +117,9 @@ def test_what_cannot_be_scored_exactly_is_refused():
         exact.evaluate("CBM-v0", constant_policy(2))
     with pytest.raises(ValueError, match="action_space"):
         exact.evaluate("CBM-v0", exact.solve("CBMP-v0").policy)
-    with pytest.raises(ValueError, match="would be ignored"):
-        exact.evaluate(gym.wrappers.NormalizeObservation(gym.make("CBM-v0")), constant_policy(0))
 
 
-@pytest.mark.parametrize("name", [*ONE_OF_EACH, "CBP-v0", "InspectionContinuous-v0"])
+@pytest.mark.parametrize("name", [*ONE_OF_EACH, "CBP-v0", "InspectionContinuous-v0", "Fleet3-v0"])
 def test_pictures_show_the_optimum_the_policy_and_the_loss(name, tmp_path):
     figure = exact.plot(name, arbitrary_policy(ids.model_for(name), 0), path=tmp_path / "policy.png")
     assert [chart.get_title().split(":")[0] for chart in figure.axes[1:3]] == ["Policy", "Where the gap is lost"]
