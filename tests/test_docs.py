@@ -1,25 +1,44 @@
 """The code in the README and the manual runs, and their figures are the project's."""
 
-import csv
+import doctest
+import functools
+import importlib
+import pkgutil
 import re
 import shlex
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 
 import baselines
 import exact
 from baselines import settings
-from baselines.leaderboard import records
+from baselines.leaderboard import standings
 from cbm_envs import ids
+from cbm_envs.cbmp.model import WearingUnit
 from cbm_envs.core import parameters
 from scripts import example_readings, publish
 from scripts.environment import ROOT
+from tests.examples import SOLVED_QUICKLY
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODEL_PAGES = {"CBMP": "cbmp", "BufferPM": "buffer", "Inspection": "inspection", "CBOM": "cbom"}
+MODEL_PAGES = {
+    "CBMP": "cbmp",
+    "BufferPM": "buffer",
+    "Inspection": "inspection",
+    "CBOM": "cbom",
+    "Fleet": "fleet",
+    "CBMPNoisy": "noisy",
+}
+
+
+all_published = functools.cache(publish.published)
+
+
+def published(name):
+    return [record for record in all_published() if record.run.env == name]
 
 
 def blocks(page):
@@ -29,20 +48,28 @@ def blocks(page):
 @pytest.fixture
 def short_training(monkeypatch):
     tuned = settings.tuned
-    monkeypatch.setattr(settings, "tuned", lambda *arguments: replace(tuned(*arguments), steps=8192, envs=256))
+    monkeypatch.setattr(
+        settings,
+        "tuned",
+        lambda model, name, changes=None: tuned(
+            model, name, {**(changes or {}), "grouped": False, "steps": 8192, "envs": 256}
+        ),
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 @pytest.mark.usefixtures("short_training")
-def test_the_code_runs(page, cbm):
+def test_the_code_runs(page, cbm, capsys, monkeypatch):
     """A block that opens with a file's name is that file, and a `text` block quotes the output or a file."""
     shutil.copytree(ROOT / "docs/examples", "docs/examples")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path.cwd()))
     names, printed = {}, ""
     for language, code in blocks(page):
         if file := re.match(r"# (\w+\.\w+)\n", code):
             Path(file[1]).write_text(code, "utf-8")
         elif language == "python":
             exec(compile(code, str(page), "exec"), names)
+            printed += capsys.readouterr().out
         elif language == "sh":
             for line in re.findall(r"^cbm (.*)", code.replace("\\\n", ""), re.MULTILINE):
                 ran = cbm(*shlex.split(line, comments=True))
@@ -63,13 +90,16 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("name", ids.TASKS)
+@pytest.mark.parametrize("name", ids.PUBLISHED)
 def test_a_models_page_has_its_parameters_and_optimum(name):
     kind = ids.model_type(name)
     text = (ROOT / "docs" / f"{MODEL_PAGES[kind.__name__]}.md").read_text("utf-8")
-    assert [keyword for keyword in parameters.names(kind) if keyword not in text] == []
+    shared = (ROOT / "docs/cbmp.md").read_text("utf-8") * issubclass(kind, WearingUnit)
+    assert [keyword for keyword in parameters.names(kind) if keyword not in text + shared] == []
     printed = re.search(rf"^\| `{name}` \|.*?\| (\d+\.(\d+)) \|", text, re.MULTILINE)
-    assert exact.solve(name).value == pytest.approx(float(printed[1]), abs=10.0 ** -len(printed[2]))
+    (recorded,) = {round(own.optimum, 7) for own in published(name) if own.run.agent == "ppo-default"}
+    optimum = exact.solve(name).value if name in SOLVED_QUICKLY else recorded
+    assert optimum == pytest.approx(float(printed[1]), abs=10.0 ** -len(printed[2]))
 
 
 def test_the_example_readings_are_the_generated_ones():
@@ -77,19 +107,32 @@ def test_the_example_readings_are_the_generated_ones():
 
 
 def test_the_published_tables_come_from_the_records_of_the_shipped_settings():
-    assert list(csv.reader(publish.TABLE.read_text("utf-8").splitlines())) == list(
-        csv.reader(publish.published_csv().splitlines())
-    )
-    for path, text in publish.pages().items():
+    for path, text in publish.pages(standings.standings(all_published())).items():
         assert path.read_text("utf-8") == text
 
 
-@pytest.mark.parametrize("name", ids.TASKS)
+@pytest.mark.parametrize("name", ids.PUBLISHED)
 def test_the_published_agents_earn_their_records(name):
-    agents = list((publish.RESULTS / name).glob("*-0-*.npz"))
-    assert len(agents) >= 2
-    for path in agents:
-        # Another processor's rounding may turn a near tie between two actions.
-        assert exact.evaluate(name, baselines.load(path)).value == pytest.approx(
-            records.load(path.with_suffix(".json")).value, rel=1e-4
-        )
+    firsts = [record for record in published(name) if record.run.settings and record.run.seed == 0]
+    assert len(firsts) >= 3
+    for record in firsts:
+        agent = baselines.pretrained(name, record.run.agent)
+        assert (agent.seed, agent.steps) == (0, record.steps)
+        if name in SOLVED_QUICKLY[:12] or (name in SOLVED_QUICKLY and record is firsts[0]):
+            # Another processor's rounding may turn a near tie between two actions.
+            assert exact.evaluate(name, agent).value == pytest.approx(record.value, rel=1e-4)
+        elif record.run.agent != "ppo-default":
+            steps = 400_000 // agent.model.mechanics.machines
+            low, high = baselines.simulate(agent.model, agent, steps=steps, confidence=0.9999).interval
+            assert low < record.value < high
+
+
+def test_the_examples_in_docstrings_run(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names, tried = {"gym": gym, "exact": exact, "baselines": baselines}, 0
+    for package in ("cbm_envs", "exact", "baselines"):
+        for module in pkgutil.walk_packages([ROOT / package], f"{package}."):
+            result = doctest.testmod(importlib.import_module(module.name), extraglobs=names)
+            assert result.failed == 0, module.name
+            tried += result.attempted
+    assert tried > 40

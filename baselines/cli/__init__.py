@@ -15,6 +15,8 @@ def _run(arguments: Sequence[str]) -> int:
     from baselines.cli.app import app
     from cbm_envs.core.checks import InputError, MissingExtraError
 
+    if os.getcwd() not in sys.path:  # for a user's own model or agent, as `python -m` would find it
+        sys.path.append(os.getcwd())
     try:
         return int(app(list(arguments) or ["--help"], prog_name="cbm", standalone_mode=False) or 0)
     except (InputError, MissingExtraError, OSError) as error:

@@ -34,7 +34,7 @@ class Ages(NamedTuple):
 
 
 class Prices(NamedTuple):
-    """What the search charges for each event and for time."""
+    """The costs that the search works with, for one price of time."""
 
     replace: Array  # [age]
     early: Array  # [age]: of a sound unit that gets a defect and fails within the period before

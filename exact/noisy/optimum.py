@@ -102,7 +102,7 @@ def solve(model: CBMPNoisy) -> Solution:
     progress.report("simulating the policy")
     steps = int(_STEPS * min(25 / model.mechanics.levels, 1) ** 2)
     examination = Examination(model, policy, _SEED, deterministic=True)
-    found = estimates.estimate(examination, estimates.chains_for(model), (steps, steps), regrets=regrets)
+    found = estimates.estimate(examination, estimates.chains_for(model), (steps, steps), regrets=regrets, patient=False)
     low, high = min(low, high), high * (1 + 1e-12)
     metrics = {
         "production": found.metrics["rate"] * model.period,
@@ -110,5 +110,5 @@ def solve(model: CBMPNoisy) -> Solution:
         "maintenance_rate": found.metrics["maintenance"],
     }
     details = {"with_true_level": seeing.value}
-    value = float(np.clip(found.value, low, high))
+    value = high if found.warning else float(np.clip(found.value, low, high))
     return Solution(value, (low, high), are_tight(model, (low, high)), policy, details, metrics.copy, regrets)

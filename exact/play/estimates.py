@@ -66,8 +66,12 @@ def estimate(
     confidence: float = 0.95,
     regrets: Regrets | None = None,
     precision: Callable[[float], float] = lambda value: 0.0,
+    patient: bool = True,
 ) -> Estimate:
-    """Play `count` environments for the least of `steps`, and up to the most until `precision(value)` is reached."""
+    """Play `count` environments for the least of `steps`, and up to the most until `precision(value)` is reached.
+
+    A `patient` run goes on far longer if it has not forgotten its start, and warns if it never does.
+    """
     stack, mechanics = examination.stack, examination.stack.played.mechanics
     game, sign = stack.game(count, examination.seed), -1 if stack.played.maximise else 1
     score: Callable[[Steps], Array] = lambda steps: -steps.rewards  # noqa: E731
@@ -76,7 +80,7 @@ def estimate(
         base, rare_step, score = regrets.base, regrets.base * mechanics.period, partial(_regrets_of, regrets)
     longest = min(_LONGEST_CHAIN * _CHAINS // (game.count * mechanics.machines), _LONGEST_CHAIN)
     longest = longest if stack.is_plain else _LONGEST_RUN // game.count
-    limit = max(4 * steps[1] // game.count, longest)
+    limit = max(4 * steps[1] // game.count, longest * patient)
     budget = averages.Budget(*steps, limit, lambda mean: precision(base + sign * mean))
     with progress.shown("Simulating"):
         progress.report(f"{game.count} environment{'s' * (game.count > 1)}, up to {steps[1]:,} steps")
@@ -88,6 +92,7 @@ def estimate(
             f"the run had not forgotten its start after {average.steps:,} steps, so the value is only a rough guide "
             "and has no interval; ask for more steps, or use a longer period"
         )
+    if warning and patient:
         warnings.warn(warning, RuntimeWarning, stacklevel=3)
     metrics = dict(zip(mechanics.dynamics.info_keys, average.info.tolist(), strict=True))
     return Estimate(value, (value - average.reach, value + average.reach), metrics, average.steps, warning)

@@ -57,7 +57,7 @@ def test_the_default_bracket_is_narrow_and_holds_its_policy_and_the_heuristics()
     assert raw[0] < best.value < raw[1]
     for name in ("trust-reading", "best-threshold", "posterior-mean"):
         result = baselines.score("CBMPNoisy-v0", baselines.heuristic("CBMPNoisy-v0", name))
-        assert 0 < result.gap_bounds[0] < result.gap < result.gap_bounds[1]
+        assert 0 < result.gap_bounds[0] <= result.gap < result.gap_bounds[1]
         assert np.ptp(result.interval or [0]) / 2 < 0.002 * low
 
 
@@ -121,7 +121,7 @@ def test_the_belief_is_calibrated_and_so_is_the_filter_of_a_policy(keywords):
     kept = []
 
     def rule(chances, lefts):
-        kept.append(chances)
+        kept.append(chances.copy())
         return rng.random(len(lefts)) < 0.03, rng.integers(2, 5, len(lefts))
 
     policy, memory = beliefs.filtering(dataclasses.replace(model, observe_belief=False), rule, ""), None

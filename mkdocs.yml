@@ -1,0 +1,28 @@
+site_name: cbm-envs
+theme:
+  name: material
+  font: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: true
+            show_source: false
+            heading_level: 3
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - Tutorials: [tutorial-researcher.md, tutorial-engineer.md]
+  - Models: [environments.md, cbmp.md, buffer.md, inspection.md, cbom.md, fleet.md, noisy.md]
+  - Agents: [scoring.md, training.md, tools.md, leaderboard.md, sweeps.md]
+  - Your own machine: [fitting.md, advice.md]
+  - Reference: [commands.md, api.md, glossary.md, speed.md, limits.md]
+  - Extending: [adding-a-model.md, contributing.md]
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight

@@ -1,0 +1,97 @@
+"""Draws the pictures of the README and the manual, in a minute or two."""
+
+import contextlib
+import itertools
+import runpy
+import shutil
+import tempfile
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import baselines
+import exact
+from cbm_envs import CBMPNoisy
+from cbm_envs.drawing import figures
+from exact import pictures
+from exact.noisy import evaluation
+from scripts.environment import ROOT
+
+IMAGES = ROOT / "docs/images"
+
+
+def fleet_over_time() -> Any:
+    env, policy = gym.make("Fleet20-v0"), exact.solve("Fleet20-v0").policy
+    observation, steps = env.reset(seed=0)[0], []
+    for _ in range(420):
+        observation, _, _, _, info = env.step(policy(observation))
+        steps.append((100 * observation[::4], info["rate"], info["started"]))
+    wear, rates, started = map(np.array, zip(*steps[300:], strict=True))
+    figure, ((above,), (below,)) = figures.new_figure(2, 1, (8, 5), sharex=True, height_ratios=[3, 1])
+    image = above.imshow(wear.T, aspect="auto", cmap="Oranges", vmin=0, vmax=100, interpolation="nearest")
+    figure.colorbar(image, ax=above, label="wear")
+    above.set(ylabel="unit", yticks=range(0, 20, 5))
+    below.step(range(len(rates)), 100 * rates, where="mid", color=figures.BLUE, label="production")
+    below.axhline(95, color=figures.GREY, linestyle="--", label="target")
+    below.plot(
+        np.flatnonzero(started), np.full(np.count_nonzero(started), 92), "^", color=figures.GREEN, label="set-up"
+    )
+    below.set(xlabel="period", ylabel="%")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def best_without_memory(model: CBMPNoisy) -> float:
+    """Local search over tables from reading to action, from the best threshold."""
+    table = baselines.heuristic(model, "best-threshold")(model.mechanics.all_observations())
+
+    def cost() -> float:
+        return evaluation.measure(
+            model, lambda seen: model.mechanics.decisions[table[model.mechanics.state_indices(seen)]]
+        ).value
+
+    least, before = cost(), np.inf
+    while least < before:
+        before = least
+        for state, action in itertools.product(range(len(table))[::-1], range(len(model.mechanics.decisions))):
+            kept, table[state] = table[state], action
+            if (found := cost()) < least - 1e-12:
+                least = found
+            else:
+                table[state] = kept
+    return least
+
+
+def cost_against_noise() -> Any:
+    noises = [0, 6, 12, 18, 24, 32]
+    models = [CBMPNoisy(reading_std=noise) for noise in noises]
+    solved = [exact.solve(model) for model in models]
+    curves = {
+        "no memory, by local search": [best_without_memory(model) for model in models],
+        "the filter": [best.value for best in solved],
+        "the lower bound": [best.bounds[0] for best in solved],
+        "the true level in sight": [solved[0].value] * len(noises),
+    }
+    figure, ((chart,),) = figures.new_figure(1, 1, (7, 4.2))
+    for (name, costs), colour, style in zip(curves.items(), figures.COLOURS, ("o-", "o-", "--", ":"), strict=False):
+        chart.plot(noises, costs, style, color=colour, label=name, markersize=4)
+        print(name, np.round(costs, 5))
+    chart.set(xlabel="reading_std (the unit fails at 100)", ylabel="cost per time unit")
+    chart.legend(frameon=False)
+    return figure
+
+
+def main() -> None:
+    figures.save(pictures.draw("CBMP-v0", baselines.pretrained("CBMP-v0"), "PPO"), IMAGES / "policy.png", True)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name in ("researcher", "engineer"):
+            runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
+        for made, name in (("q-learning", "q-learning"), ("fit", "fit"), ("policy", "pump-policy")):
+            shutil.copy(f"{made}.png", IMAGES / f"{name}.png")
+    figures.save(fleet_over_time(), IMAGES / "fleet.png", True)
+    figures.save(cost_against_noise(), IMAGES / "noise.png", True)
+
+
+if __name__ == "__main__":
+    main()
