@@ -40,7 +40,7 @@ class _Exploring:
     def __init__(self, policy: Policy, seed: int) -> None:
         self._policy, self.model, self._rng = policy, policy.model, np.random.default_rng([seed, 2])
         self._random = heuristics.heuristic(policy.model, "random", seed)
-        if type(policy) is Policy and isinstance(self.model.action_space, gym.spaces.Discrete):
+        if not policy.remembers and isinstance(self.model.action_space, gym.spaces.Discrete):
             self.action_probabilities = self._chances  # so that its gap is exact
 
     def _chances(self, observations: Array) -> Array:

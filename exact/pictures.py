@@ -18,17 +18,22 @@ def draw(env: ids.Target, policy: Any = None, name: str = "Policy") -> Any:
     if (picture := ids.family_of(model).picture) is None:
         raise checks.InputError(f"{type(model).__name__} has no picture")
     best = solvers.optimum(model)
-    optimal = picture.policy_map(model, best.policy.decide)
-    maps, loss = {f"{'Optimal' if best.certified else 'Best known'}: {best.value:#.5g}": optimal}, None
+    maps, loss = {}, None
+    if not best.policy.remembers:
+        title = f"{'Optimal' if best.certified else 'Best known'}: {best.value:#.5g}"
+        maps[title] = picture.policy_map(model, best.policy.decide)
+    elif policy is None:
+        raise checks.InputError("the best known policy acts on all past readings, so it has no picture")
     if policy is not None:
         examination = Examination(env, policy, 0, deterministic=True)
         with examination.contained():
             result = evaluation.evaluate_examined(examination, policy)
-            gap = "" if result.gap is None or best.near_zero else f", gap {result.gap:.2%}"
-            maps[f"{name}: {result.value:#.5g}{gap}"] = picture.policy_map(examination.stack.played, examination.decide)
+            drawn = picture.policy_map(examination.stack.played, examination.decide)
+        gap = "" if result.gap is None or best.near_zero else f", gap {result.gap:.2%}"
+        maps[f"{name}: {result.value:#.5g}{gap}"] = drawn
         if result.loss is not None:
-            cells = np.ravel_multi_index(picture.cells(model, result.loss.observations), optimal.values.shape)
-            loss = np.bincount(cells, result.loss.shares, optimal.values.size).reshape(optimal.values.shape)
+            cells = np.ravel_multi_index(picture.cells(model, result.loss.observations), drawn.values.shape)
+            loss = np.bincount(cells, result.loss.shares, drawn.values.size).reshape(drawn.values.shape)
     return side_by_side(maps, loss, relative=not best.near_zero)
 
 

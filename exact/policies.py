@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from cbm_envs.core.model import Model
 from cbm_envs.engine.compiled import Array
@@ -19,6 +19,7 @@ class Policy:
         overrides: Parameters that the policy sets itself, such as a block length. It is scored under those.
         other_rules: What such parameters change, in words.
         samples: Whether the rule draws random numbers.
+        remembers: Whether it has a memory, so that only `predict` works.
     """
 
     model: Model
@@ -27,6 +28,8 @@ class Policy:
     overrides: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     other_rules: str = ""
     samples: bool = False
+
+    remembers: ClassVar[bool] = False
 
     def __call__(self, observations: Any) -> Any:
         """Return the action for one observation, or an action for each row of a batch."""

@@ -59,6 +59,13 @@ def test_a_model_of_ones_own_works_everywhere():
     assert done.returncode == 0, done.stderr
 
 
+def test_a_model_of_ones_own_has_a_leaderboard(tmp_path):
+    command = ["leaderboard", "--env", "age_replacement:AgeReplacement-v0", "--agent", "a2c", "--seeds", "1"]
+    flags = ["--steps", "4096", "--workers", "1", "--output", tmp_path]
+    subprocess.run([sys.executable, "-m", "baselines", *command, *flags], cwd=ROOT / "examples", check=True)
+    assert "AgeReplacement-v0,a2c,0,4096" in (tmp_path / "leaderboard.csv").read_text()
+
+
 def test_a_missing_part_of_a_model_is_a_type_error_that_names_it():
     pytest.importorskip("mypy")
     done = subprocess.run([sys.executable, "-m", "mypy", "-c", INCOMPLETE], cwd=ROOT, capture_output=True, text=True)

@@ -9,6 +9,14 @@ from baselines import heuristics, settings
 from baselines.cli import options, output
 from baselines.tables import Table
 from cbm_envs import ids
+from cbm_envs.core.model import Model
+
+
+def _actions(model: Model) -> str:
+    if model.continuous:
+        return f"Box({model.mechanics.sizes.action})"
+    each = f"Discrete({len(model.mechanics.decisions)})"
+    return f"{model.mechanics.machines} x {each}" if model.action_space.shape else each
 
 
 def _entry(name: str) -> dict[str, Any]:
@@ -18,7 +26,7 @@ def _entry(name: str) -> dict[str, Any]:
         "task": ids.TASKS[name].summary,
         "objective": f"{'maximise' if model.maximise else 'minimise'} {model.objective}",
         "observations": model.mechanics.sizes.observation,
-        "actions": f"Box({model.mechanics.sizes.action})" if model.continuous else str(model.action_space),
+        "actions": _actions(model),
         "algorithms": settings.algorithms_for(model),
         "heuristics": heuristics.heuristic_names(model),
         "parameters": dataclasses.asdict(model),

@@ -91,7 +91,9 @@ class Columns:
 
     def object_to(self, role: str, i: int, problem: str) -> None:
         """Note a problem with a cell, and go on."""
-        self.problems.append((self.rows[i], f"row {self.rows[i]}, column {self.names[role]!r}: {problem}"))
+        is_wide = self.names[role].startswith(("a column for each unit", "a row for each unit"))
+        place = f"unit {self.cells['unit'][i]!r}" if is_wide else f"column {self.names[role]!r}"
+        self.problems.append((self.rows[i], f"row {self.rows[i]}, {place}: {problem}"))
 
     def error(self, role: str, i: int, problem: str) -> checks.InputError:
         """Return the error for a problem that stops the reading of a whole column."""

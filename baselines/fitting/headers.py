@@ -63,15 +63,19 @@ def _is_units(row: Sequence[str]) -> bool:
 
 
 def _labels_numbers(first: Sequence[str], second: Sequence[str]) -> bool:
-    """A header may be numbers, as times or as the units' names. Its corner is then unlike the cells below it."""
-    if cells.is_value(first[0]) or not all(
-        cells.is_value(cell) or not cell or names.is_summary(cell) for cell in first[1:]
-    ):
+    """A header may be numbers, as times or as the units' names. They or its corner are then unlike the cells below."""
+    corner = first[0]
+    if cells.is_value(corner) or (corner and corner == second[0]):
         return False
-    return (
-        not first[0]
-        or cells.is_value(second[0])
-        or (names.role(first[0]) is not None and not re.search(r"\d", first[0]) and first[0] != second[0])
+    if not corner or cells.is_value(second[0]) or (names.role(corner) and not re.search(r"\d", corner)):
+        return True
+    values = [cell for cell in first if cells.is_value(cell)]
+    steps = {round(b - a, 9) for a, b in itertools.pairwise(map(cells.roughly, values))}
+    whole, whole_below = (
+        all(cells.roughly(cell) % 1 == 0 for cell in row if cells.is_value(cell)) for row in (first, second)
+    )
+    return len(values) > 3 and (
+        all(map(cells.is_date, values)) or (min(steps) > 0 and (len(steps) == 1 or whole > whole_below))
     )
 
 

@@ -88,12 +88,14 @@ def _times_in_header(body: Body) -> tuple[dict[int, str], str]:
 
 def _is_row_a_unit(body: Body, finder: Finder) -> bool:
     """Wear runs along the rows, and not down the columns. If both seem so, only the user can tell."""
-    times, _ = _times_in_header(body)
+    times, around = _times_in_header(body)
     labels = [own for i, own in enumerate(finder.columns) if i not in times]
     if not times or any(own.role == "time" or own.is_dated for own in labels):
         return False
     if not any(own.is_numeric for own in labels) or any(own.role == "unit" for own in labels):
         return True
+    if around and not names.time_unit(around):  # as in "flute 1", "flute 2", ...
+        return False
     grid = np.array([finder.columns[i].values for i in times])
     across, down = np.indices(grid.shape).reshape(2, -1)
     along_rows, down_columns = (
@@ -176,6 +178,31 @@ def _from_columns(body: Body, time: Column, units: list[Column], others: list[Co
     return Found(Columns(body.source, body.separator, body.rows * len(units), texts, used), body.skipped, unused)
 
 
+def _turned_round(found: Found, failure_level: float) -> Found:
+    """A wide table may list fixed levels, such as crack lengths, and the time at which each unit reached them."""
+    texts, used = found.columns.cells, found.columns.names
+    edge, inside = (Column("", texts[role]) for role in ("time", "level"))
+    if edge.is_dated or names.role(used["time"]) == "time":
+        return found
+    slope = roles.trend(inside.values, edge.values, Column("", texts["unit"]).codes)
+    if roles.heads_for(edge.values, slope, failure_level) and not roles.heads_for(inside.values, slope, failure_level):
+        taken = [not cells.is_missing(text) for text in texts["level"]]
+        levels = [text if reached else "" for text, reached in zip(texts["time"], taken, strict=True)]
+        texts["time"], texts["level"], used["time"], used["level"] = texts["level"], levels, used["level"], used["time"]
+    return found
+
+
+def _lists_levels(finder: Finder, failure_level: float) -> bool:
+    """Say whether the first column holds levels, and each of three or more others a unit's times."""
+    first, *others = (own for own in finder.columns if not own.is_empty)
+    if len(others) < 3 or first.role == "time" or not all(own.is_numeric for own in (first, *others)):
+        return False
+    rising = all((np.diff(own.values[np.isfinite(own.values)]) > 0).all() for own in others)
+    slope = float(np.sign(np.diff(first.values)).mean())
+    suits = [roles.heads_for(own.values, 1, failure_level) for own in others]
+    return rising and abs(slope) == 1 and roles.heads_for(first.values, slope, failure_level) and not any(suits)
+
+
 def _filled_down(body: Body, layout: Layout) -> Body:
     """Merged cells leave a unit's name on its first row only."""
     for i, (name, texts) in enumerate(zip(body.header, body.columns, strict=True)):
@@ -200,7 +227,10 @@ def read(path: files.PathLike, layout: Layout, failure_level: float) -> Found:
     body = _one_group(body, layout.group, failure_level) if layout.group else body
     finder = Finder(body, failure_level)
     if shape == ROW_A_UNIT or (not shape and not asked.keys() & {"time", "level"} and _is_row_a_unit(body, finder)):
-        return _from_rows(body, finder, layout)
+        return _turned_round(_from_rows(body, finder, layout), failure_level)
+    if shape != LONG and not asked and _lists_levels(finder, failure_level):
+        first, *others = (own for own in finder.columns if not own.is_empty)
+        return _turned_round(_from_columns(body, first, others, []), failure_level)
 
     chosen = {role: own for role, name in asked.items() if (own := finder.named(name, role))}
     if (

@@ -134,6 +134,7 @@ def read(path: files.PathLike, layout: Layout, failure_level: float) -> Readings
     points = points.take(np.lexsort((renewed, time, unit)))  # at one time, the reading before a renewal comes first
     points = points.take(np.isfinite(points.time))
     used, others = dict(columns.names), [own.name or "a column without a name" for own in unused]
+    others = [name for name in others if name not in used.get("unit", "").split(" with ")]
     if "rate" in used and not layout.rate_column and _is_wear_rate(points.take(np.isfinite(points.level))):
         others.append(used.pop("rate"))
         points.rate[:] = 1

@@ -13,6 +13,7 @@ from cbm_envs.engine.compiled import Array
 
 _SAMPLE = 20_000  # rows
 _LEAST_TREND = 0.5  # the correlation of a level with time, within the units
+_ROW_NUMBERS = 0.4  # their irregularity counts as this, so that they are the time only if no other column is regular
 
 
 def _codes(texts: Sequence[str]) -> Array:
@@ -55,11 +56,9 @@ class Column:
     def may_name_units(self) -> bool:
         """Whether it holds labels or whole numbers, which repeat."""
         whole = not self.is_numeric or bool((np.nan_to_num(self.values) % 1 == 0).all())
-        return (
-            not self.is_dated
-            and not self.is_empty
-            and (self.role == "unit" or (whole and self.codes.max() < len(self.codes) / 2))
-        )
+        named = self.role == "unit" and not any(map(str.isdigit, self.name))  # "Unit 3" holds one unit's levels
+        repeats = whole and self.codes.max() < len(self.codes) / 2 and self.role != "unit"
+        return not self.is_dated and not self.is_empty and (named or repeats)
 
 
 def trend(level: Array, time: Array, unit: Array) -> float:
@@ -172,11 +171,9 @@ class Finder:
                 named = [own for own in named if self._irregularity(own, taken) < np.inf] or named
             return self._one(named, "time")
         options = [own for own in options if own.role is None]
-        if len(options) + len(list(filter(None, taken))) > 2:
-            options = [
-                own for own in options if not (own.counts_rows and (not own.name or len(options) > 2))
-            ] or options
-        merits = [self._irregularity(own, taken) for own in options]
+        if len(options) > 1:  # R and pandas number the rows in a column without a name
+            options = [own for own in options if own.name or not own.counts_rows]
+        merits = [max(self._irregularity(own, taken), _ROW_NUMBERS * own.counts_rows) for own in options]
         best = [
             own for own, merit in zip(options, merits, strict=True) if merit < np.inf and merit <= 1.3 * min(merits)
         ]

@@ -10,6 +10,7 @@ from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
 
 _SAME_START = 0.02  # of the way to failure: first readings within this of each other are those of new units
+_MOST_PAST_FAILURE = 0.9
 _PLAUSIBLE_ZERO, _ABSURD_ZERO = 0.2, 2 / 3  # the lowest reading, as a share of the failure level
 
 
@@ -51,6 +52,11 @@ def direction(readings: Readings, failure_level: float) -> int:
             f"failure_level must be {'above' if sign > 0 else 'below'} the first readings, about {start:.6g}, "
             f"because the readings in {readings.columns['level']!r} {'rise' if sign > 0 else 'fall'} with time "
             f"(they lie from {points.level.min():.6g} to {points.level.max():.6g}), got {failure_level:g}"
+        )
+    if (past := (sign * (points.level - failure_level) > 0).mean()) > _MOST_PAST_FAILURE:
+        raise checks.InputError(
+            f"{past:.0%} of the readings in {readings.columns['level']!r} are past failure_level={failure_level:g}; "
+            "give it on the scale of the readings, or name the right column with --level-column"
         )
     return sign
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import multiprocessing
 import os
 import signal
@@ -19,6 +20,7 @@ from baselines import plugins
 from baselines.leaderboard import entries
 from baselines.leaderboard.records import Outcome, Run
 from baselines.leaderboard.runs import execute
+from cbm_envs import ids
 from cbm_envs.core import checks
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -39,10 +41,16 @@ class Workers(Protocol):
         """Stop any runs, and let go of the workers."""
 
 
-def _attempt(run: Run, draw: bool) -> Outcome:
+def _home(run: Run) -> str:
+    """Return the module of the run's model. A worker imports it, which registers a user's own id."""
+    return ids.model_type(run.env).__module__
+
+
+def _attempt(run: Run, draw: bool, home: str) -> Outcome:
     """Any failure comes back as a plain error: a user's own may not unpickle, and `sys.exit` would end the sweep."""
     try:
         with contextlib.redirect_stdout(sys.stderr):
+            importlib.import_module(home)
             return execute(run, draw)
     except (Exception, SystemExit) as error:
         raise RuntimeError(f"{type(error).__name__}: {error}") from error
@@ -83,7 +91,7 @@ class Local:
         environment, handler = dict(os.environ), signal.signal(signal.SIGINT, signal.SIG_IGN)
         os.environ.update(_ONE_THREAD)
         try:
-            self._pools[pool] = pool.submit(_attempt, run, draw)
+            self._pools[pool] = pool.submit(_attempt, run, draw, _home(run))
         finally:
             signal.signal(signal.SIGINT, handler)
             os.environ.clear()
@@ -130,10 +138,10 @@ def _importable(sources: dict[str, bytes]) -> Iterator[None]:
                 del sys.modules[name]
 
 
-def _attempt_on_cluster(run: Run, draw: bool, sources: dict[str, bytes]) -> Outcome:
+def _attempt_on_cluster(run: Run, draw: bool, home: str, sources: dict[str, bytes]) -> Outcome:
     multiprocessing.current_process().daemon = False  # a Dask worker is a daemon, which may not start processes
     with _ONE_AT_A_TIME, _importable(sources):
-        return _attempt(run, draw)
+        return _attempt(run, draw, home)
 
 
 class Cluster:
@@ -157,7 +165,7 @@ class Cluster:
 
     def submit(self, run: Run, draw: bool) -> Any:
         """Send a run to the cluster."""
-        task = functools.partial(_attempt_on_cluster, run, draw, self._sources.get(run.agent, {}))
+        task = functools.partial(_attempt_on_cluster, run, draw, _home(run), self._sources.get(run.agent, {}))
         return self._client.submit(task, key=f"run-{uuid.uuid4().hex}")
 
     def close(self) -> None:

@@ -52,6 +52,15 @@ _ENTROPY_SHARE = 0.7  # of the budget
 _ONE_AT_A_TIME = threading.Lock()
 
 
+def _is_validating() -> bool:
+    """torch can set whether distributions check their arguments, but has no function that tells."""
+    try:
+        torch.distributions.Bernoulli(probs=2.0)
+    except ValueError:
+        return True
+    return False
+
+
 @contextlib.contextmanager
 def _repeatable() -> Iterator[None]:
     """One torch thread, and one run a process: SB3 draws from global generators, which are put back after.
@@ -59,7 +68,7 @@ def _repeatable() -> Iterator[None]:
     Checking each distribution's arguments, and the denormal numbers of unlikely actions, would only slow a run.
     """
     with _ONE_AT_A_TIME, Traces(None).undone(0), torch.enable_grad():
-        threads, validating = torch.get_num_threads(), Distribution._validate_args
+        threads, validating = torch.get_num_threads(), _is_validating()
         torch.set_num_threads(1)
         torch.set_flush_denormal(True)
         Distribution.set_default_validate_args(False)

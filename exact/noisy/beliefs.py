@@ -73,6 +73,8 @@ class MemoryPolicy(Policy):
     step: Callable[[Array, Array, Array], tuple[Array, Array]] = dataclasses.field(repr=False)
     width: int
 
+    remembers = True
+
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:

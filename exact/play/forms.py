@@ -88,6 +88,12 @@ def _table(policy: Any, stack: Stack) -> Callable[[Array], Any]:
     return partial(_look_up, table, stack)
 
 
+def _flags_apart(maker: Any, model: Model) -> dict[str, bool]:
+    """Return the yes-or-no parameters in which a policy's own model differs. These often change the spaces."""
+    own = vars(maker) if type(maker) is type(model) else {}
+    return {name: value for name, value in own.items() if isinstance(value, bool) and value != getattr(model, name)}
+
+
 def _check_spaces(owner: Any, stack: Stack) -> None:
     maker = owner.model if isinstance(getattr(owner, "model", None), Model) else owner
     if getattr(owner, "fits_any_fleet", False) and type(maker) is type(stack.model):
@@ -101,6 +107,7 @@ def _check_spaces(owner: Any, stack: Stack) -> None:
             raise checks.InputError(
                 f"the policy's {kind} is {own}, but the environment's is {needed}; "
                 "score it in an environment with the wrappers that it was trained behind"
+                + "".join(f", and with {name}={value}" for name, value in _flags_apart(maker, stack.model).items())
             )
 
 

@@ -33,6 +33,9 @@ SAME = {
     "a column of means": text(zip(TIMES, *LEVELS, LEVELS.mean(axis=0), strict=True), "t,A,B,C,D,E,F,Mean"),
     "a row for each unit": by_row("pump"),
     "numbered rows": by_row("specimen", "{}"),
+    "an unknown corner": by_row("Maschine", "Pümpe {}"),
+    "columns named as units": by_column("Time,Unit 1,Unit 2,Unit 3,Unit 4,Unit 5,Unit 6"),
+    "columns with numbered names": by_column("cut,flute_1,flute_2,flute_3,flute_4,flute_5,flute_6"),
     "an empty corner": by_row(""),
     "times in words": by_row("id", time="t{}"),
     "runs of spaces": text(ROWS, separator="   "),
@@ -106,6 +109,19 @@ def test_months_are_one_apart_from_december_to_january_too(fit, form):
     result = fit(text(rows, "unit,month,level"))
     assert result.estimates["max_wear"] == pytest.approx(10 * fit(CLEAN).estimates["max_wear"])
     assert "months" in result.summary
+
+
+def test_a_table_of_the_times_at_which_fixed_levels_were_reached(fit):
+    lengths, cycles = 9 + np.arange(13) / 2, (1e4 * LEVELS).round()
+    long = fit(text(((u, cycles[u, i], lengths[i]) for u, i in np.ndindex(cycles.shape)), "unit,time,level"), 16)
+    by_columns = text(zip(lengths, *cycles, strict=True), "crack (mm),A,B,C,D,E,F")
+    by_rows = text([("specimen", *lengths), *((unit, *own) for unit, own in enumerate(cycles))])
+    assert fit(by_columns, 16).model == fit(by_rows, 16).model == long.model
+
+
+def test_a_count_is_the_time_if_nothing_else_is(fit):
+    result = fit(text(zip(range(1, 14), *LEVELS, strict=True), "cut,a1,a2,a3,a4,a5,a6"))
+    assert result.estimates["max_wear"] == pytest.approx(10 * fit(CLEAN).estimates["max_wear"])
 
 
 def test_one_unit_alone(fit):
