@@ -102,10 +102,15 @@ class StateIndex(gym.ObservationWrapper[Any, Any, Array], gym.utils.RecordConstr
         if not isinstance(env.unwrapped, Env) or env.observation_space != env.unwrapped.observation_space:
             raise checks.refuse("env", env, "a single cbm_envs environment with its own observations")
         self.observation_space = gym.spaces.Discrete(env.unwrapped.model.mechanics.state_count)
+        self._model, self._known = env.unwrapped.model, dict[bytes, int]()
 
     def observation(self, observation: Array) -> int:
         """Return the number of the state with this observation."""
-        mechanics = cast(Env, self.unwrapped).model.mechanics
-        if mechanics.state_count != cast(gym.spaces.Discrete, self.observation_space).n:
-            raise checks.InputError("the number of states has changed with the parameters, so they cannot be numbered")
-        return int(mechanics.state_indices(observation[None])[0])
+        model = cast(Env, self.unwrapped).model
+        if model is not self._model:
+            if model.mechanics.state_count != cast(gym.spaces.Discrete, self.observation_space).n:
+                raise checks.InputError("the number of states has changed with the parameters, so they have no numbers")
+            self._model, self._known = model, {}
+        if (key := observation.tobytes()) not in self._known:  # a look-up is many times faster than the calculation
+            self._known[key] = int(model.mechanics.state_indices(observation[None])[0])
+        return self._known[key]

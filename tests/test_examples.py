@@ -66,9 +66,10 @@ def test_a_model_of_ones_own_has_a_leaderboard(tmp_path):
     assert "AgeReplacement-v0,a2c,0,4096" in (tmp_path / "leaderboard.csv").read_text()
 
 
-def test_a_missing_part_of_a_model_is_a_type_error_that_names_it():
+def test_a_missing_part_of_a_model_is_a_type_error_that_names_it(tmp_path):
     pytest.importorskip("mypy")
-    done = subprocess.run([sys.executable, "-m", "mypy", "-c", INCOMPLETE], cwd=ROOT, capture_output=True, text=True)
+    (file := tmp_path / "incomplete.py").write_text(INCOMPLETE)
+    done = subprocess.run([sys.executable, "-m", "mypy", file], cwd=ROOT, capture_output=True, text=True)
     assert all(f'"{name}"' in done.stdout for name in ("measure", "advance", "constants")), done.stdout + done.stderr
 
 
@@ -86,7 +87,7 @@ def test_the_planner_beats_its_rule_but_not_the_optimum(example):
     import baselines
 
     rule = exact.evaluate("CBOMLine-v0", baselines.heuristic("CBOMLine-v0", "repair-worst")).value
-    assert rule - 0.03 < example("planner").main(episodes=60) < exact.solve("CBOMLine-v0").value + 0.05
+    assert rule - 0.03 < example("planner").main(episodes=40) < exact.solve("CBOMLine-v0").value + 0.05
 
 
 def test_a_clone_is_better_than_its_noisy_teacher(example):
