@@ -55,7 +55,7 @@ def brackets() -> Iterator[Result]:
         ("a fleet of 1,000", thousand),
         ("CBMPNoisy-v0", "CBMPNoisy-v0"),
     ):
-        yield slower(f"Bracket {work}", "Fleet20-v0", (once(partial(exact.solve, model)), seconds))  # type: ignore[arg-type]
+        yield slower(f"Bracket {work}", "Fleet20-v0", (once(partial(exact.solve, model)), seconds))
 
 
 def _noisy_file(folder: str, units: int) -> Path:
