@@ -32,9 +32,10 @@ def test_reference_scores_match_the_episodes(name, keywords):
         assert minari.get_normalized_score(dataset, returns).mean() == pytest.approx(expected, abs=0.12)
 
 
+@pytest.mark.filterwarnings("ignore:.*precision lowered")
 def test_a_users_policy_is_recorded_behind_its_wrappers_and_can_be_replayed():
-    env = gym.wrappers.ReshapeObservation(gym.make("BufferPM-v0", capacity=12, max_episode_steps=50), (1, 5))
-    dataset = baselines.collect(env, lambda seen: int(seen[0, 0] > 0.2), "own-v0", steps=100, seed=4)
+    env = gym.wrappers.RescaleObservation(gym.make("BufferPM-v0", capacity=12, max_episode_steps=50), -1.0, 1.0)
+    dataset = baselines.collect(env, lambda seen: int(seen[0] > -0.6), "own-v0", steps=100, seed=4)
     again, episode = dataset.recover_environment(), dataset[1]
     (facts,) = dataset.storage.get_episode_metadata([1])
     assert np.array_equal(again.reset(seed=int(facts["seed"]))[0], episode.observations[0])
