@@ -115,6 +115,7 @@ def help_given(algorithm: str, values: Mapping[str, Any]) -> str:
         "grouped batches": values.get("grouped"),
         "shared weights": algorithm == SHARED,
         "first policy": values.get("policy_kwargs", {}).get("leaning"),
+        "stacked frames": algorithm == STACKED,
         "exact belief": algorithm == BELIEF,
     }
     return ", ".join(name for name, present in given.items() if present)

@@ -28,13 +28,18 @@ def _span(ends: tuple[float, float] | None) -> str:
     return " to ".join(map(percent, ends)) if ends else ""
 
 
+def _true_gap(row: Row) -> str:
+    """The gap to an optimum that is not certified. It is at least the gap to the best known value."""
+    return _span(row.gap_bounds) or ("" if row.gap is None else f"{percent(max(row.gap, 0))} or more")
+
+
 def _cells(row: Row, standing: Standing) -> dict[str, str]:
     excess = abs(row.value - (standing.optimum or 0))
     cells = {
         "Policy": row.agent + " (simulated)" * row.simulated + " (other rules)" * bool(row.other_rules),
         "Value": f"{row.value:.6g}",
         "Gap": gap_in_words(row.gap, excess),
-        "Gap bounds": "" if standing.certified else _span(row.gap_bounds),
+        "Gap bounds": "" if standing.certified else _true_gap(row),
     }
     if not row.trained:
         return cells
@@ -90,7 +95,7 @@ def _best(standing: Standing, trained: bool) -> list[str]:
     row = next((row for row in standing.rows if row.trained == trained and row.gap is not None), None)
     if row is None:
         return ["", ""]
-    return [row.agent, percent(row.gap) if standing.certified or not row.gap_bounds else _span(row.gap_bounds)]
+    return [row.agent, percent(row.gap) if standing.certified else _true_gap(row)]
 
 
 def headlines(standings: Sequence[Standing]) -> list[Table]:
