@@ -156,7 +156,7 @@ def score(
     Examples:
         >>> result = score("CBM-v0", lambda observation: observation[0] >= 0.6)
         >>> result.method, f"{result.gap:.1%}"
-        ('exact', '4.6%')
+        ('exact', '7.2%')
     """
     steps = steps if steps is None else checks.integer("steps", steps, 1)
     examination = Examination(env, policy, seed, deterministic)

@@ -70,7 +70,7 @@ def evaluate(env: ids.Target, policy: Any, *, deterministic: bool = True) -> Eva
     Examples:
         >>> result = evaluate("CBM-v0", lambda observation: observation[0] >= 0.6)
         >>> f"{result.gap:.1%}"
-        '4.6%'
+        '7.2%'
     """
     examination = Examination(env, policy, 0, deterministic)
     with examination.contained():

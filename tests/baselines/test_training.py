@@ -69,6 +69,7 @@ def test_a_shared_agent_ignores_the_order_of_the_units_and_runs_on_a_larger_flee
 @pytest.mark.parametrize(
     ("name", "algorithm"), [("BufferPM-v0", "ppo"), ("CBMPContinuous-v0", "ppo"), ("CBMP-v0", "a2c")]
 )
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
 def test_grouped_training_repeats_and_improves(name, algorithm):
     small = {"grouped": True, "envs": 256, "n_steps": 64}
     first, again = (baselines.train(name, algorithm, steps=1_000_000, **small) for _ in range(2))

@@ -81,7 +81,7 @@ def by_trying_every_history(model, depth):
 
 
 @pytest.mark.usefixtures("quick")
-@pytest.mark.parametrize(("reading_std", "corrective_cost"), itertools.product((0.4, 1, 3), (24, 30)))
+@pytest.mark.parametrize(("reading_std", "corrective_cost"), [*itertools.product((0.4, 1, 3), (24, 30))])
 def test_the_bounds_hold_brute_force(reading_std, corrective_cost):
     model = CBMPNoisy(**TINY | {"reading_std": reading_std}, planning_time=1, corrective_cost=corrective_cost)
     (low, high), truth = exact.solve(model).bounds, by_trying_every_history(model, depth=7)
