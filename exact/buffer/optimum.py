@@ -28,6 +28,7 @@ from exact.results import Regrets, Solution, are_tight
 
 _DISCOUNTS = (1e-4, 1e-9, 1e-14)
 _MAX_STEPS = 500
+_TIE = 1e-5  # of a period's demand, per cycle
 _DENSE_LEVELS = 300  # up to here, a dense solve is the faster one
 
 
@@ -89,6 +90,11 @@ def _run_on(hazard: Array, grown: Array, preventive: Array, corrective: Array, p
     return run_on
 
 
+def _solve_in_reverse(system: Array, right: Array) -> Array:
+    """If the gain's dense column came last, elimination would blow up its rounding."""
+    return np.linalg.solve(system[::-1, ::-1], right[::-1])[::-1]
+
+
 class _Iteration:
     """The two steps of policy iteration."""
 
@@ -123,13 +129,12 @@ class _Iteration:
             system = self._cycles.chances(stops) * (discount - 1)
             system.flat[:: len(system) + 1] += 1
             system[:, -1] = times / longest
-            # In reverse order: if the gain's dense column came last, elimination would blow up its rounding.
-            solution = np.linalg.solve(system[::-1, ::-1], costs[::-1])[::-1]
+            right, solve_for = costs, partial(_solve_in_reverse, system)
         else:
             system, right = self._sparse_system(stops, times / longest, discount), np.pad(costs, (0, 2 * len(costs)))
-            factors = scipy.sparse.linalg.splu(system)
-            solution = factors.solve(right)
-            solution = (solution + factors.solve(right - system @ solution))[: len(costs)]
+            solve_for = partial(scipy.sparse.linalg.splu(system).solve)
+        solution = solve_for(right)
+        solution = (solution + solve_for(right - system @ solution))[: len(costs)]  # corrects the rounding
         return float(solution[-1] / longest), np.append(solution[:-1], 0)
 
     def best_cycle(self, gain: float, relative: Array) -> Values:
@@ -153,10 +158,10 @@ def _describe(model: BufferPM, limits: dict[int, int | None], monotone: bool) ->
     return "start preventive maintenance " + ", ".join(f"from age {ages[stock]} at stock {stock}" for stock in shown)
 
 
-def solve(model: BufferPM) -> Solution:
-    """Find the optimum and its bounds."""
-    cycles = Cycles(model)
-    iteration, maintain, steps = _Iteration(cycles), np.zeros((len(model.hazard), model.mechanics.levels), bool), 0
+def _iterate(cycles: Cycles) -> tuple[Values, float, float]:
+    """Return the final values, the lower bound that they prove, and the size of their rounding errors."""
+    model, iteration, steps = cycles.model, _Iteration(cycles), 0
+    maintain = np.zeros((len(model.hazard), model.mechanics.levels), bool)
     for discount in _DISCOUNTS:
         for _ in range(_MAX_STEPS):
             progress.report(f"policy iteration, step {(steps := steps + 1)}")
@@ -164,17 +169,27 @@ def solve(model: BufferPM) -> Solution:
             values = iteration.best_cycle(gain, relative * (1 - discount))
             new_machine = np.minimum(values.run_on[0], values.preventive)
             noise = 1e-14 * max(np.abs(new_machine).max(), np.abs(relative).max(), model.demand_rate)
+            lost = model.demand_rate + gain
             saving, residual = values.run_on - values.preventive, (new_machine - relative).min()
+            # Nothing beats a policy that loses no demand. Many such policies tie, and rounding would wander among them.
+            if discount < _DISCOUNTS[0] and lost < noise and residual > -_TIE * model.demand_rate:
+                return values, 0.0, noise
             improved = (saving > noise) | (maintain & (saving >= -noise))
-            # Each age of a cycle may hide a saving below the noise.
-            if residual > -max((100 + len(maintain)) * noise, discount * 1e-2) or (improved == maintain).all():
+            # Each age of a cycle may hide a saving below the noise. Only a tiny optimum needs more digits than that.
+            enough = np.clip(1e-6 * lost, 10 * noise, (100 + len(maintain)) * noise)
+            if residual > -max(enough, discount * 1e-2) or (improved == maintain).all():
                 break
             maintain = improved
+    return values, lost + min(residual, 0) - 10 * noise, noise
 
+
+def solve(model: BufferPM) -> Solution:
+    """Find the optimum and its bounds."""
+    cycles = Cycles(model)
+    values, low, noise = _iterate(cycles)
     progress.report("measuring the policy")
-    maintain = saving > noise
+    maintain = values.run_on - values.preventive > noise
     value, metrics, _ = measure_table(cycles, maintain)
-    low = model.demand_rate + gain + min(residual, 0) - 10 * noise
     bounds = (float(np.clip(low, 0, value)), float(value * (1 + 1e-12) + 1e-14 * model.demand_rate))
     first = maintain.argmax(axis=0)
     limits = {level - model.max_backlog: int(age) if maintain[age, level] else None for level, age in enumerate(first)}

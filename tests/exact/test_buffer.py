@@ -107,3 +107,19 @@ def test_two_hundred_ages_by_a_thousand_levels(demand, production):
     assert 0 < best.bounds[0] <= best.value <= best.bounds[0] + 1e-7
     with pytest.raises(ValueError, match="too large to solve"):
         exact.solve(BufferPM(capacity=100_000))
+
+
+@pytest.mark.parametrize(
+    ("capacity", "backlog", "rates", "repairs", "weibull"),
+    [
+        (258, 15, (2, 7), (0.452, 0.094), (2.43, 18, 1.86)),
+        (226, 0, (2, 3), (0.417, 0.247), (2.4, 38, 2.85)),
+        (741, 9, (6, 8), (0.417, 0.19), (1.14, 103, 1.66)),
+    ],
+)
+def test_a_tiny_optimum_is_certified_too(capacity, backlog, rates, repairs, weibull):
+    keywords = dict(zip(("demand_rate", "production_rate"), rates, strict=True))
+    keywords |= dict(zip(("preventive_repair", "corrective_repair"), repairs, strict=True))
+    best = exact.solve(BufferPM(capacity=capacity, max_backlog=backlog, hazard=weibull_hazard(*weibull), **keywords))
+    assert best.certified
+    assert 0 < best.bounds[0] <= best.value < 1e-6
