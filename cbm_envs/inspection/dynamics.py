@@ -141,9 +141,8 @@ def _observe(c: Constants, state: Array, observation: Array) -> None:
 
 
 def _note(c: Constants, state: Array, notes: Array) -> None:
-    """Keep the age at each inspection of this cycle. Entries past their number are left over from earlier cycles."""
-    if state[State.INSPECTIONS] > 0:
-        notes[int(state[State.INSPECTIONS]) - 1] = state[State.CHECKED_AT]
+    """Keep the age at each inspection of this cycle. Entries past their number mean nothing."""
+    notes[max(int(state[State.INSPECTIONS]) - 1, 0)] = state[State.CHECKED_AT]
 
 
 DYNAMICS = Dynamics(decode=_decode, draw=_draw, advance=_advance, observe=_observe, info=Info, note=_note)
