@@ -15,7 +15,7 @@ from baselines import training as trainer
 from cbm_envs import CBMP
 from scripts.speed.timing import Result, faster, once
 
-_GAP, _SEEDS = 0.01, (100, 101)
+_GAP, _SEEDS = 0.01, range(200, 206)  # not those on which the settings were tuned
 _LOOKS = 200  # at the gap, over a whole budget
 
 
