@@ -54,8 +54,11 @@ class Score:
 def gap_bounds(bounds: tuple[float, float], interval: tuple[float, float], maximise: bool) -> tuple[float, float]:
     """Return the least and the greatest gap of a value in `interval` to an optimum within `bounds`."""
     (low, high), (least, most) = bounds, interval
-    ratios = (least / high if high > 0 else 1.0, most / low if low > 0 else math.inf)
-    gaps = [1 - ratio for ratio in reversed(ratios)] if maximise else [ratio - 1 for ratio in ratios]
+    # The arithmetic is that of `Solution.gap`, so that rounding cannot leave a gap outside its own bounds.
+    if maximise:
+        gaps = ((low - most) / low if low > 0 else 0.0, (high - least) / high if high > 0 else 0.0)
+    else:
+        gaps = ((least - high) / high if high > 0 else 0.0, (most - low) / low if low > 0 else math.inf)
     return max(gaps[0], 0.0), max(gaps[1], 0.0)
 
 

@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 
 import baselines
 import exact
+from baselines.scoring import gap_bounds
 from cbm_envs import RandomParameters
 
 NAME = "BufferPM-v0"
@@ -233,6 +234,13 @@ def test_regret_is_precise_for_a_recurrent_agent_near_the_optimum():
     assert result.method == "regret"
     assert result.gap_bounds[0] == 0
     assert result.gap_bounds[1] < 5e-4
+
+
+@given(st.lists(st.floats(0.01, 100), min_size=3, max_size=3).map(sorted))
+def test_a_gap_at_the_end_of_a_bracket_is_not_rounded_out_of_its_bounds(rising):
+    least, middle, most = rising
+    assert gap_bounds((least, middle), (most, most), maximise=False)[0] == (most - middle) / middle
+    assert gap_bounds((middle, most), (least, least), maximise=True)[0] == (middle - least) / middle
 
 
 class TakesKeywords:
