@@ -11,6 +11,7 @@ Costs here are the lost demand less the whole demand. A very long repair then ad
 two huge numbers that cancel.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -90,9 +91,10 @@ def _run_on(hazard: Array, grown: Array, preventive: Array, corrective: Array, p
     return run_on
 
 
-def _solve_in_reverse(system: Array, right: Array) -> Array:
-    """If the gain's dense column came last, elimination would blow up its rounding."""
-    return np.linalg.solve(system[::-1, ::-1], right[::-1])[::-1]
+def _factorise_in_reverse(system: Array) -> Callable[[Array], Array]:
+    """Return a solver of the system. If the gain's dense column came last, elimination would blow up its rounding."""
+    factors = scipy.linalg.lu_factor(system[::-1, ::-1])
+    return lambda right: scipy.linalg.lu_solve(factors, right[::-1])[::-1]
 
 
 class _Iteration:
@@ -129,10 +131,10 @@ class _Iteration:
             system = self._cycles.chances(stops) * (discount - 1)
             system.flat[:: len(system) + 1] += 1
             system[:, -1] = times / longest
-            right, solve_for = costs, partial(_solve_in_reverse, system)
+            right, solve_for = costs, _factorise_in_reverse(system)
         else:
             system, right = self._sparse_system(stops, times / longest, discount), np.pad(costs, (0, 2 * len(costs)))
-            solve_for = partial(scipy.sparse.linalg.splu(system).solve)
+            solve_for = scipy.sparse.linalg.splu(system).solve
         solution = solve_for(right)
         solution = (solution + solve_for(right - system @ solution))[: len(costs)]  # corrects the rounding
         return float(solution[-1] / longest), np.append(solution[:-1], 0)
