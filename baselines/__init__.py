@@ -4,19 +4,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from baselines.advice.fitting.machine import Fit, fit
     from baselines.advice.histories import advise
     from baselines.advice.units import Advice
-    from baselines.agent import Agent, load
-    from baselines.datasets import collect
-    from baselines.fitting.machine import Fit, fit
+    from baselines.agents.agent import Agent, load
+    from baselines.agents.shipped import pretrained
+    from baselines.evaluation.datasets import collect
+    from baselines.evaluation.scoring import Score, score
+    from baselines.evaluation.simulation import simulate
     from baselines.heuristics import heuristic, heuristic_names
-    from baselines.sb3.adapter import VecEnvAdapter as VecEnvAdapter
-    from baselines.sb3.callback import GapCallback as GapCallback
-    from baselines.scoring import Score, score
-    from baselines.shipped import pretrained
-    from baselines.simulation import simulate
-    from baselines.training import train
-    from exact.play.estimates import Estimate
+    from baselines.learning.sb3.adapter import VecEnvAdapter as VecEnvAdapter
+    from baselines.learning.sb3.callback import GapCallback as GapCallback
+    from baselines.learning.training import train
+    from exact.simulation.estimates import Estimate
 
 # GapCallback and VecEnvAdapter are public too, but a star import must work without torch.
 __all__ = [
@@ -41,16 +41,16 @@ __all__ = [
 _HOMES = {
     "advice.histories": ("advise",),
     "advice.units": ("Advice",),
-    "datasets": ("collect",),
-    "agent": ("Agent", "load"),
-    "fitting.machine": ("Fit", "fit"),
+    "evaluation.datasets": ("collect",),
+    "agents.agent": ("Agent", "load"),
+    "advice.fitting.machine": ("Fit", "fit"),
     "heuristics": ("heuristic", "heuristic_names"),
-    "sb3.adapter": ("VecEnvAdapter",),
-    "sb3.callback": ("GapCallback",),
-    "shipped": ("pretrained",),
-    "scoring": ("Score", "score"),
-    "simulation": ("Estimate", "simulate"),
-    "training": ("train",),
+    "learning.sb3.adapter": ("VecEnvAdapter",),
+    "learning.sb3.callback": ("GapCallback",),
+    "agents.shipped": ("pretrained",),
+    "evaluation.scoring": ("Score", "score"),
+    "evaluation.simulation": ("Estimate", "simulate"),
+    "learning.training": ("train",),
 }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic
 
+from cbm_envs.core import checks
 from cbm_envs.core.model import M
 from cbm_envs.core.pictures import Decide
 from cbm_envs.engine.compiled import Array
@@ -11,6 +12,17 @@ from exact.mdp import MDP
 from exact.results import Measurement, Solution, Strategy
 
 Chances = Callable[[Array], Array]  # observations -> a row of probabilities of the discrete actions for each
+
+
+class NotExactError(checks.InputError):
+    """The policy, in this environment, is not a fixed table of actions or of probabilities."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"there is no exact value, as {self.cause}; use baselines.score, or baselines.simulate"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,12 @@ from typing import Any
 from cbm_envs import ids
 from cbm_envs.engine.compiled import Array
 from exact import progress, solvers
-from exact.play.composition import NotExactError
-from exact.play.examination import Examination
+from exact.contract import NotExactError
+from exact.probing.policy_probe import PolicyProbe
 from exact.results import Evaluation, Loss, Measurement, Solution
 
 
-def measure(examination: Examination) -> Measurement:
+def measure(examination: PolicyProbe) -> Measurement:
     """Measure an examined policy, or raise NotExactError. A model's size is checked before the policy is asked."""
     model = examination.stack.played
     solver = solvers.solver_for(model)
@@ -29,7 +29,7 @@ def gap_of(best: Solution, value: float, other_rules: str) -> float | None:
     return None if other_rules and best.excess(value) < 0 else best.gap(value)
 
 
-def other_rules_of(examination: Examination, policy: Any) -> str:
+def other_rules_of(examination: PolicyProbe, policy: Any) -> str:
     """Say which of the environment's rules a policy replaces, if any."""
     if examination.stack.played == examination.stack.model:
         return ""
@@ -41,7 +41,7 @@ def _loss(losses: Callable[[Solution], tuple[Array, Array]], best: Solution) -> 
     return Loss(observations, lost if best.near_zero else lost / best.value)
 
 
-def evaluate_examined(examination: Examination, policy: Any) -> Evaluation:
+def evaluate_examined(examination: PolicyProbe, policy: Any) -> Evaluation:
     """Do the work of `evaluate`, inside the examination's `contained` block."""
     with progress.shown("Evaluating"):
         progress.report("asking the policy about every state")
@@ -72,6 +72,6 @@ def evaluate(env: ids.Target, policy: Any, *, deterministic: bool = True) -> Eva
         >>> f"{result.gap:.1%}"
         '7.2%'
     """
-    examination = Examination(env, policy, 0, deterministic)
+    examination = PolicyProbe(env, policy, 0, deterministic)
     with examination.contained():
         return evaluate_examined(examination, policy)

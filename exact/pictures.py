@@ -7,7 +7,7 @@ import numpy as np
 from cbm_envs import ids
 from cbm_envs.core import checks, files
 from exact import evaluation, solvers
-from exact.play.examination import Examination
+from exact.probing.policy_probe import PolicyProbe
 
 
 def draw(env: ids.Target, policy: Any = None, name: str = "Policy") -> Any:
@@ -25,7 +25,7 @@ def draw(env: ids.Target, policy: Any = None, name: str = "Policy") -> Any:
     elif policy is None:
         raise checks.InputError("the best known policy acts on all past readings, so it has no picture")
     if policy is not None:
-        examination = Examination(env, policy, 0, deterministic=True)
+        examination = PolicyProbe(env, policy, 0, deterministic=True)
         with examination.contained():
             result = evaluation.evaluate_examined(examination, policy)
             drawn = picture.policy_map(examination.stack.played, examination.decide)

@@ -12,8 +12,8 @@ from cbm_envs.core.vector import VectorEnv
 from cbm_envs.engine.batch import ENDED
 from cbm_envs.engine.compiled import Array
 from exact import solvers
-from exact.play import copies
 from exact.results import Regrets
+from exact.wrapping import copies
 
 
 class RecordRegret:

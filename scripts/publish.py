@@ -8,7 +8,7 @@ from cbm_envs import ids
 from cbm_envs.core import files
 from scripts.environment import ROOT
 
-RESULTS, TABLE, AGENTS = ROOT / "results", ROOT / "docs/leaderboard.csv", ROOT / "baselines/agents"
+RESULTS, TABLE, AGENTS = ROOT / "results", ROOT / "docs/leaderboard.csv", ROOT / "baselines/agents/weights"
 PROFILES = ROOT / "docs/images/profiles.png"
 _GENERATED = re.compile(r"(?<=<!-- generated -->\n).*?(?=<!-- end -->)", re.DOTALL)
 

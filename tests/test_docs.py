@@ -14,8 +14,8 @@ import pytest
 
 import baselines
 import exact
-from baselines import settings
 from baselines.leaderboard import standings
+from baselines.learning import settings
 from cbm_envs import ids
 from cbm_envs.cbmp.model import WearingUnit
 from cbm_envs.core import parameters

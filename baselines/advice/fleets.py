@@ -12,7 +12,7 @@ from cbm_envs.cbmp.model import WearingUnit
 from cbm_envs.core import checks, parameters
 from cbm_envs.engine.compiled import Array
 from exact import progress
-from exact.fleet import large, periods, small
+from exact.fleet import bracket, periods, policy_iteration
 
 PARAMETERS = ("crews", "setup_cost", "production_target", "shortfall_cost")
 _LEVELS = (25, 200)  # a fleet's solvers need a coarser grid than a single unit's
@@ -42,10 +42,11 @@ def actions(unit: CBMP, wear: Array, failed: Array, sharing: Mapping[str, Any]) 
         np.intp
     )[None, order]
     quick = (
-        small.fits(model) and (mechanics.levels * len(mechanics.unit.mechanics.rates)) ** model.units <= _QUICK_TO_SOLVE
+        policy_iteration.fits(model)
+        and (mechanics.levels * len(mechanics.unit.mechanics.rates)) ** model.units <= _QUICK_TO_SOLVE
     )
     with progress.shown("Solving the fleet"):
-        policy = small.solve(model).policy if quick else large.best_policy(model)[0]
+        policy = policy_iteration.solve(model).policy if quick else bracket.best_policy(model)[0]
     period = periods.period_of(
         model, levels, 0 * levels, *mechanics.split(policy.decide(mechanics.observation_of(levels, 0 * levels)))
     )

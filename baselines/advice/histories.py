@@ -7,15 +7,16 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from baselines import asset as assets
+from baselines.advice import asset as assets
 from baselines.advice import fleets
+from baselines.advice.asset import Asset
+from baselines.advice.fitting import machine, series
+from baselines.advice.fitting.likelihood import Process
+from baselines.advice.fitting.machine import Fit
+from baselines.advice.readings import cells
+from baselines.advice.readings import readings as reading
+from baselines.advice.readings.readings import Readings
 from baselines.advice.units import Advice, Adviser
-from baselines.asset import Asset
-from baselines.fitting import cells, machine, series
-from baselines.fitting import readings as reading
-from baselines.fitting.likelihood import Process
-from baselines.fitting.machine import Fit
-from baselines.fitting.readings import Readings
 from cbm_envs.core import checks, files
 
 

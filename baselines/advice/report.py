@@ -4,10 +4,10 @@ import base64
 from collections.abc import Sequence
 from importlib import resources
 
+from baselines.advice.fitting import series
+from baselines.advice.fitting.likelihood import Process
+from baselines.advice.readings.readings import Readings
 from baselines.advice.units import Adviser
-from baselines.fitting import series
-from baselines.fitting.likelihood import Process
-from baselines.fitting.readings import Readings
 from baselines.tables import Table
 from cbm_envs.core import checks
 
@@ -20,7 +20,7 @@ def check_possible() -> None:
 
 
 def _picture(adviser: Adviser, found: Readings) -> str:
-    from baselines.fitting import picture
+    from baselines.advice.fitting import picture
     from cbm_envs.drawing import figures
 
     model, data = adviser.model, series.increments(found.points, adviser.asset.sign)

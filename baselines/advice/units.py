@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from baselines.asset import Asset
+from baselines.advice.asset import Asset
 from cbm_envs.cbmp.dynamics import Decision
 from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from baselines import asset as assets
+from baselines.advice import asset as assets
 from baselines.advice import fleets, histories, overview, report
+from baselines.advice.asset import Asset
+from baselines.advice.fitting import machine
+from baselines.advice.readings.readings import Readings
 from baselines.advice.units import Advice, Adviser
-from baselines.asset import Asset
 from baselines.cli import fit, options, output
-from baselines.fitting import machine
-from baselines.fitting.readings import Readings
 from baselines.tables import as_csv
 from cbm_envs.core import checks, files
 

@@ -6,8 +6,8 @@ from typing import Annotated
 import gymnasium as gym
 from typer import Argument, Option
 
-from baselines import datasets
 from baselines.cli import options, output, score
+from baselines.evaluation import datasets
 from baselines.tables import percent
 
 _POLICY_HELP = f"A recipe ({', '.join(datasets.RECIPES)}), or any policy that cbm score takes."

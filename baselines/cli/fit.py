@@ -9,10 +9,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from baselines.asset import Asset
+from baselines.advice.asset import Asset
+from baselines.advice.fitting import machine
+from baselines.advice.readings import layouts
+from baselines.advice.readings.readings import Readings
 from baselines.cli import options, output
-from baselines.fitting import layouts, machine
-from baselines.fitting.readings import Readings
 from baselines.tables import Table, figure
 from cbm_envs.core import checks, files
 

@@ -10,11 +10,11 @@ from rich.console import Console
 from rich.progress import Progress
 from typer import Option
 
-from baselines import plugins, settings, training
 from baselines.cli import options, output
-from baselines.leaderboard import records, report, runs, standings, workers
+from baselines.leaderboard import plugins, records, report, runs, standings, workers
 from baselines.leaderboard.records import Run
 from baselines.leaderboard.sweep import sweep
+from baselines.learning import settings, training
 from baselines.tables import figure, percent
 from cbm_envs import ids
 from cbm_envs.core import checks, cores, files

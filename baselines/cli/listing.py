@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from baselines import heuristics, settings
+from baselines import heuristics
 from baselines.cli import options, output
+from baselines.learning import settings
 from baselines.tables import Table
 from cbm_envs import ids
 from cbm_envs.core.model import Model

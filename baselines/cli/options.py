@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from baselines import asset as assets
+from baselines.advice import asset as assets
 from cbm_envs import CBMP, ids
 from cbm_envs.core import checks, parameters
 from cbm_envs.core.model import Model

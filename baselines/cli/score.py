@@ -7,9 +7,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from baselines import agent, heuristics, plugins, scoring, shipped
+from baselines import heuristics
+from baselines.agents import agent, shipped
 from baselines.cli import options, output
-from baselines.settings import BELIEF
+from baselines.evaluation import scoring
+from baselines.leaderboard import plugins
+from baselines.learning.settings import BELIEF
 from baselines.tables import figure, gap_in_words, percent
 from cbm_envs.core import checks, files
 from cbm_envs.core.model import Model
@@ -35,7 +38,7 @@ def named_policy(env: str, model: Model, name: str, seed: int, allow_pickle: boo
                 f"{path} is a stable-baselines3 archive, and loading one can run any code; "
                 "pass --allow-pickle if you trust its source"
             )
-        from baselines.sb3 import foreign
+        from baselines.learning.sb3 import foreign
 
         return foreign.load(path, statistics and files.check_readable(statistics, agent.MAX_BYTES))
     if statistics is not None:

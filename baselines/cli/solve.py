@@ -8,9 +8,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import exact
-from baselines import heuristics, scoring
-from baselines.asset import Asset
+from baselines import heuristics
+from baselines.advice.asset import Asset
 from baselines.cli import options, output, sweep
+from baselines.evaluation import scoring
 from baselines.tables import Table, figure
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import track
 
 import exact
-from baselines.asset import Asset
+from baselines.advice.asset import Asset
 from baselines.cli import options, output
 from baselines.tables import Table, as_csv, figure
 from cbm_envs.core import checks, files, parameters

@@ -7,9 +7,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from baselines import heuristics, scoring, training
-from baselines import settings as tuning
+from baselines import heuristics
 from baselines.cli import options, output
+from baselines.evaluation import scoring
+from baselines.learning import settings as tuning
+from baselines.learning import training
 from baselines.tables import Table, figure, gap_in_words, percent
 from cbm_envs.core import checks, files
 from cbm_envs.core.model import Model

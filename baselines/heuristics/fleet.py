@@ -8,7 +8,7 @@ import numpy as np
 from baselines.heuristics.contract import Heuristics
 from cbm_envs import Fleet
 from cbm_envs.engine.compiled import Array
-from exact.fleet import prices, trials
+from exact.fleet import lagrangian, trials
 from exact.fleet.periods import check_unit_size
 from exact.policies import Policy
 
@@ -27,7 +27,7 @@ def _run_to_failure(model: Fleet) -> Policy:
 @functools.lru_cache(maxsize=4)
 def _best_levels(model: Fleet, opportunistic: bool) -> tuple[int, int]:
     check_unit_size(model)
-    standing, failed = prices.best(model), model.mechanics.levels
+    standing, failed = lagrangian.best(model), model.mechanics.levels
     yardstick = trials.priced_values(model, standing, standing.bound)
 
     def levels_at(lead: float, earlier: float = 0) -> tuple[int, int]:
@@ -58,7 +58,7 @@ def _best_opportunistic(model: Fleet) -> Policy:
 
 def _priced(model: Fleet) -> Policy:
     check_unit_size(model)
-    values = trials.tuned_prices(model, prices.best(model))
+    values = trials.tuned_prices(model, lagrangian.best(model))
     return trials.as_policy(
         model, values.decide, "run each unit by prices for crews and production, and group the starts"
     )

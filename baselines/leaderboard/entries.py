@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from baselines import plugins
+from baselines.leaderboard import plugins
 from baselines.leaderboard.records import Run
 from cbm_envs import RandomParameters
 from cbm_envs.core import checks, metering
 from cbm_envs.core.model import Model
-from exact.play import copies
-from exact.play.stacks import Stack, is_transparent
+from exact.wrapping import copies
+from exact.wrapping.wrapped_env import WrappedEnv, is_transparent
 
 DEFAULT_STEPS = 200_000
 
@@ -73,7 +73,7 @@ def _is_environment(thing: Any) -> bool:
 def _scoring_environment(env: Any, policy: Any, model: Model, chosen: bool) -> Any:
     """A policy is scored behind its own wrappers, but always on the sweep's model."""
     try:
-        layers, played = list(copies.layers(copies.copy_stack(env))), Stack(env, policy).model
+        layers, played = list(copies.layers(copies.copy_stack(env))), WrappedEnv(env, policy).model
     except (OSError, EOFError, gym.error.ClosedEnvironmentError):  # its worker processes have been closed
         if chosen:
             raise

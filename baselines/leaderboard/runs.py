@@ -14,12 +14,14 @@ from pathlib import Path
 from typing import Any
 
 import exact
-from baselines import heuristics, plugins, scoring, training
-from baselines import settings as tuning
-from baselines.agent import Agent
-from baselines.leaderboard import entries
+from baselines import heuristics
+from baselines.agents.agent import Agent
+from baselines.evaluation import scoring
+from baselines.leaderboard import entries, plugins
 from baselines.leaderboard.entries import Trained
 from baselines.leaderboard.records import Outcome, Record, Run
+from baselines.learning import settings as tuning
+from baselines.learning import training
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
@@ -112,7 +114,7 @@ def execute(run: Run, draw: bool) -> Outcome:
     """Train and score one run, and draw its policy if asked."""
     model = ids.model_for(run.env, run.parameters)
     if run.agent in tuning.ALGORITHMS:
-        importlib.import_module("baselines.sb3.learning")  # loading torch is no part of the training time
+        importlib.import_module("baselines.learning.sb3.learning")  # loading torch is no part of the training time
     start, cpu_start = time.perf_counter(), time.process_time()
     trained = _train(run, model)
     wall_time, cpu_time = round(time.perf_counter() - start, 2), round(time.process_time() - cpu_start, 2)

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from baselines import heuristics, plugins, scoring
-from baselines import settings as tuning
+from baselines import heuristics
+from baselines.evaluation import scoring
+from baselines.leaderboard import plugins
 from baselines.leaderboard.records import Record, Run, are_close
 from baselines.leaderboard.runs import plain_parameters
+from baselines.learning import settings as tuning
 from cbm_envs import ids
 from cbm_envs.engine.compiled import Array
 

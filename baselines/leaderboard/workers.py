@@ -16,8 +16,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Protocol
 
-from baselines import plugins
-from baselines.leaderboard import entries
+from baselines.leaderboard import entries, plugins
 from baselines.leaderboard.records import Outcome, Run
 from baselines.leaderboard.runs import execute
 from cbm_envs import ids

@@ -2,12 +2,12 @@
 
 from cbm_envs import Fleet
 from exact.contract import Solver
-from exact.fleet import evaluation, large, small
+from exact.fleet import bracket, evaluation, policy_iteration
 from exact.results import Solution
 
 
 def _solve(model: Fleet) -> Solution:
-    return small.solve(model) if small.fits(model) else large.solve(model)
+    return policy_iteration.solve(model) if policy_iteration.fits(model) else bracket.solve(model)
 
 
 SOLVER = Solver(solve=_solve, measure=evaluation.measure, measure_mixed=None, compare=None, export=None)

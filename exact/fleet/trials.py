@@ -11,7 +11,7 @@ from cbm_envs import Fleet
 from cbm_envs.cbmp.dynamics import State
 from cbm_envs.core.runner import Runner
 from cbm_envs.engine.compiled import Array
-from exact.fleet import prices
+from exact.fleet import lagrangian
 from exact.fleet.values import Values
 from exact.policies import Policy
 
@@ -72,13 +72,13 @@ def descend(cost: Callable[..., float], start: Sequence[float], steps: Sequence[
     return best()
 
 
-def priced_values(model: Fleet, standing: prices.Prices, bound: float) -> Values:
+def priced_values(model: Fleet, standing: lagrangian.Prices, bound: float) -> Values:
     """Return the values of single units at some prices, with no terms for pairs."""
     features = np.zeros((*standing.values.shape, 0))
     return Values(model, bound, standing.production, standing.values, features, np.zeros((0, 0)))
 
 
-def tuned_prices(model: Fleet, first: prices.Prices) -> Values:
+def tuned_prices(model: Fleet, first: lagrangian.Prices) -> Values:
     """Start from the prices of the bound, and change them while the priced policy gets cheaper."""
     yardstick = priced_values(model, first, first.bound)
     listed = dataclasses.replace(model, continuous=False)
@@ -90,7 +90,7 @@ def tuned_prices(model: Fleet, first: prices.Prices) -> Values:
     def values(crew: float, production: float) -> Values:
         lowest = -(min(model.preventive_cost, model.corrective_cost) * (1 - 1e-9)) / model.mechanics.countdown
         point = max(first.crew + crew * crew_step, lowest), max(first.production + production * production_step, 0)
-        return priced_values(model, prices.at(listed, *point), first.bound)
+        return priced_values(model, lagrangian.at(listed, *point), first.bound)
 
     return values(*descend(lambda *point: cost_of(values(*point).decide, yardstick), (0, 0), (1, 0.5), 12))
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from cbm_envs.engine.compiled import Array, jit
 from exact import progress
+from exact.noisy.alpha_vectors import AlphaVectors
 from exact.noisy.beliefs import Tables
-from exact.noisy.plans import Plans
 from exact.noisy.splits import split_readings
 
 _SPLITS = 5_000  # of a period's readings, on 25 levels; a finer grid gets fewer
@@ -71,7 +71,7 @@ def _visits(order: Array, chosen: Array, rows: tuple, root: int) -> Array:
 class _Grid:
     """The finite model. A *node* is a listed belief in one layer of the countdown. The last period needs none."""
 
-    def __init__(self, tables: Tables, plans: Plans) -> None:
+    def __init__(self, tables: Tables, plans: AlphaVectors) -> None:
         self._tables, self._plans, size = tables, plans, len(tables.readings)
         self.beliefs, self.layers, self.values = np.empty((0, size)), np.empty(0, np.intp), np.empty(0)
         self.actions, self._firsts, self._rows = list[_Action](), [0], list[tuple[Array, Array]]()
@@ -174,7 +174,7 @@ def _as_listed(masses: Array) -> Array:
     return np.asarray(counts / 2**23)
 
 
-def lower_bound(tables: Tables, plans: Plans, enough: float) -> float:
+def lower_bound(tables: Tables, plans: AlphaVectors, enough: float) -> float:
     """Return a bound on the cost per period. The search stops early once the bound reaches `enough`."""
     grid, rng, rates = _Grid(tables, plans), np.random.default_rng(0), len(tables.wear)
     budget = _SPLITS * min(25 / len(tables.readings), 1.5) ** 2.5 / _ROUNDS

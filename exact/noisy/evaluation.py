@@ -15,8 +15,7 @@ from cbm_envs.core.pictures import Decide
 from cbm_envs.engine.compiled import Array
 from exact.cbmp.evaluation import Choices, measure_choices
 from exact.cbmp.wear import Laws
-from exact.contract import Chances
-from exact.play.composition import NotExactError
+from exact.contract import Chances, NotExactError
 from exact.results import Measurement
 
 _MAX_WORK = 2 * 10**10

@@ -17,11 +17,10 @@ from cbm_envs.noisy.dynamics import State
 from exact import progress
 from exact.cbmp import optimum as in_sight
 from exact.noisy import beliefs, bound
-from exact.noisy.plans import Plans
-from exact.play import estimates
-from exact.play.examination import Examination
+from exact.noisy.alpha_vectors import AlphaVectors
 from exact.policies import Policy
 from exact.results import TOLERANCE, Regrets, Solution, are_tight
+from exact.simulation import estimates
 
 _SEED = 7_000_003  # far from the seeds that users score with
 _STEPS = 600_000
@@ -86,7 +85,7 @@ def solve(model: CBMPNoisy) -> Solution:
         return dataclasses.replace(seeing, policy=trusting(model, seeing.policy), regrets=regrets)
 
     tables = beliefs.Tables(model)
-    plans = Plans(tables)
+    plans = AlphaVectors(tables)
     plans.improve()
     rule: beliefs.Rule = plans.decide
     high, low = plans.gain / model.period, seeing.bounds[0]
@@ -101,8 +100,7 @@ def solve(model: CBMPNoisy) -> Solution:
 
     progress.report("simulating the policy")
     steps = int(_STEPS * min(25 / model.mechanics.levels, 1) ** 2)
-    examination = Examination(model, policy, _SEED, deterministic=True)
-    found = estimates.estimate(examination, estimates.chains_for(model), (steps, steps), regrets=regrets, patient=False)
+    found = estimates.of_policy(policy, _SEED, steps, regrets=regrets, patient=False)
     low, high = min(low, high), high * (1 + 1e-12)
     metrics = {
         "production": found.metrics["rate"] * model.period,

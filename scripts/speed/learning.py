@@ -10,8 +10,8 @@ import numpy as np
 
 import baselines
 import exact
-from baselines import settings
-from baselines import training as trainer
+from baselines.learning import settings
+from baselines.learning import training as trainer
 from cbm_envs import CBMP
 from scripts.speed.timing import Result, faster, once
 

@@ -9,10 +9,10 @@ from scipy import integrate, stats
 import baselines
 import exact
 from baselines.advice import overview
+from baselines.advice.fitting import noise
+from baselines.advice.fitting.likelihood import Process
+from baselines.advice.fitting.series import Increments
 from baselines.advice.units import Adviser
-from baselines.fitting import noise
-from baselines.fitting.likelihood import Process
-from baselines.fitting.series import Increments
 from tests.baselines.test_layouts import CLEAN, ROWS, text
 
 FORMATS = Path(__file__).parents[1] / "formats"

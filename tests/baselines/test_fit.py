@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import baselines
-from baselines.fitting import table
+from baselines.advice.readings import table
 
 TRUE = {"max_wear": 0.05, "wear_std": 0.08, "idle_wear": 0.01, "wear_exponent": 2}
 

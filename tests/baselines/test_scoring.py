@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 
 import baselines
 import exact
-from baselines.scoring import gap_bounds
+from baselines.evaluation.scoring import gap_bounds
 from cbm_envs import RandomParameters
 
 NAME = "BufferPM-v0"

@@ -10,8 +10,8 @@ import torch
 
 import baselines
 import exact
-from baselines import settings
-from baselines.sb3 import learning
+from baselines.learning import settings
+from baselines.learning.sb3 import learning
 from cbm_envs import CBMP, ids
 from cbm_envs.core.checks import InputError
 from tests.examples import IDS

@@ -11,7 +11,7 @@ import baselines
 import exact
 from cbm_envs import CBMP, Fleet, ids
 from exact.cbmp.export import transition_matrix
-from exact.fleet import large, prices
+from exact.fleet import bracket, lagrangian
 from tests.examples import arbitrary_policy, between
 
 ALONE = {"preventive_cost": 20, "setup_cost": 0, "production_target": 0}
@@ -66,7 +66,7 @@ def test_small_fleets_have_the_reference_optimum(model, optimum):
     ],
 )
 def test_the_bound_is_the_reference_value(model, bound):
-    assert prices.best(model).bound == pytest.approx(bound, abs=1e-6)
+    assert lagrangian.best(model).bound == pytest.approx(bound, abs=1e-6)
 
 
 def by_linear_program(model):
@@ -103,7 +103,7 @@ def test_the_optimum_is_that_of_a_plain_linear_program(crews, setup_cost):
 def test_the_bound_lies_below_the_optimum_and_any_policy_above(model, seed):
     best = exact.solve(model)
     assert best.certified
-    assert prices.best(model).bound <= best.value + 1e-9
+    assert lagrangian.best(model).bound <= best.value + 1e-9
     assert exact.evaluate(model, best.policy).value == pytest.approx(best.value, rel=1e-7, abs=1e-9)
     result = exact.evaluate(model, arbitrary_policy(model, seed))
     assert result.excess >= -1e-8
@@ -152,10 +152,10 @@ def test_a_large_fleet_has_a_narrow_bracket(name, width):
 
 
 def test_the_bracket_of_the_large_solver_holds_the_exact_optimum_and_repeats(monkeypatch):
-    monkeypatch.setattr(large.trials, "_MACHINE_STEPS", 100_000)
-    monkeypatch.setattr(large, "_MACHINE_STEPS", 500_000)
+    monkeypatch.setattr(bracket.trials, "_MACHINE_STEPS", 100_000)
+    monkeypatch.setattr(bracket, "_MACHINE_STEPS", 500_000)
     model = Fleet(**TINY | {"failure_level": 6})
-    first, second = large.solve(model), large.solve(model)
+    first, second = bracket.solve(model), bracket.solve(model)
     assert first.bounds == second.bounds
     assert first.bounds[0] < exact.solve(model).value <= exact.evaluate(model, first.policy).value < first.bounds[1]
 

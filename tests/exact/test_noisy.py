@@ -11,7 +11,7 @@ import baselines
 import exact
 from cbm_envs import CBMPNoisy
 from exact.cbmp.export import transition_matrix
-from exact.noisy import beliefs, bound, optimum, plans
+from exact.noisy import alpha_vectors, beliefs, bound, optimum
 from tests.examples import arbitrary_policy, between, cbmp_models
 
 TINY = {
@@ -31,7 +31,7 @@ TINY = {
 def quick(monkeypatch):
     monkeypatch.setattr(bound, "_SPLITS", 200)
     monkeypatch.setattr(optimum, "_STEPS", 20_000)
-    monkeypatch.setattr(plans, "_ROUNDS", ((40, 15), (80, 8)))
+    monkeypatch.setattr(alpha_vectors, "_ROUNDS", ((40, 15), (80, 8)))
 
 
 @pytest.mark.parametrize(("reading_std", "threshold", "value"), [(24, 88, 0.4754746), (24, 80, 0.4941895)])
@@ -101,7 +101,7 @@ def test_the_bracket_lies_between_full_information_and_any_policy(unit, reading_
         assert exact.evaluate(model, policy).value >= low - 1e-9
     # `solve` keeps the two ends in order, so look at the lower one alone as well.
     tables = beliefs.Tables(model)
-    found = plans.Plans(tables)
+    found = alpha_vectors.AlphaVectors(tables)
     found.improve()
     assert bound.lower_bound(tables, found, np.inf) <= found.gain * (1 + 1e-9) + 1e-12
 

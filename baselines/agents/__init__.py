@@ -1,0 +1,1 @@
+"""Trained agents as plain data: saved, loaded, and shipped with the package."""

@@ -1,0 +1,1 @@
+"""What a policy is worth: scores, simulations and recorded data sets."""

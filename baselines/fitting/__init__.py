@@ -1,1 +1,0 @@
-"""From wear readings to a CBMP model."""

@@ -1,5 +1,0 @@
-"""Everything that needs torch and stable-baselines3."""
-
-from baselines.training import require_agents
-
-require_agents()

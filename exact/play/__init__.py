@@ -1,1 +1,0 @@
-"""Plays other people's policies in other people's environments, without changing either."""

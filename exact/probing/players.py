@@ -1,0 +1,27 @@
+"""A user's policy at play behind the user's wrappers, in the form that a simulation takes."""
+
+from typing import Any
+
+from exact.probing.policy_probe import PolicyProbe
+from exact.simulation.recorders import Steps
+
+
+class WrappedPlayer:
+    """Plays a probed policy in about `count` environments. Use it inside the probe's `contained` block."""
+
+    def __init__(self, probe: PolicyProbe, count: int) -> None:
+        self._rollout = probe.stack.game(count, probe.seed)
+        self._actor = probe.actor
+        self._actor.forget_way()
+        self._memory: Any = None
+        self.model = probe.stack.played
+        self.count = self._rollout.count
+        self.is_native = probe.stack.is_plain
+
+    def play(self, steps: int) -> Steps:
+        """Take this many further steps in each environment, and return their record."""
+        rollout = self._rollout
+        for _ in range(steps):
+            actions, self._memory = self._actor.act(rollout.observations, self._memory, rollout.starts)
+            rollout.step(actions)
+        return rollout.drain()

@@ -1,0 +1,1 @@
+"""Long-run averages by simulation, and their intervals."""

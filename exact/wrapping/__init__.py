@@ -1,0 +1,1 @@
+"""Copies a user's wrappers and runs them, without changing the originals."""
