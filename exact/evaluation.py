@@ -52,6 +52,11 @@ def evaluate_examined(examination: PolicyProbe, policy: Any) -> Evaluation:
     return Evaluation(value, gap, best.value, metrics, best.excess(value), other_rules, find_loss)
 
 
+def evaluate_probed(probe: PolicyProbe) -> Evaluation:
+    """Do the work of `evaluate`, inside the probe's `contained` block."""
+    return evaluate_examined(probe, probe.policy)
+
+
 def evaluate(env: ids.Target, policy: Any, *, deterministic: bool = True) -> Evaluation:
     """Calculate a policy's value and its gap to the optimum, with no sampling error.
 

@@ -58,6 +58,13 @@ class PolicyProbe:
         self.seed, self.calls = checks.integer("seed", seed), 0
         self.stack = WrappedEnv(env, policy)
         self.actor = Actor(policy, self.stack, checks.flag("deterministic", deterministic))
+        self.env = self.stack
+        self.policy = policy
+        self.guard = self.actor.traces
+        self.remarks = self.actor.remarks
+        self.other_rules = ""
+        if self.env.played_model != self.env.model:
+            self.other_rules = str(policy.other_rules or f"it sets {', '.join(policy.overrides)} itself")
         self._rng, self._asked = np.random.default_rng(seed), 0
         self._trusted = _is_table(policy) and self.stack.is_plain
         self._batchable = self._trusted  # whether one call may serve unrelated environments

@@ -86,7 +86,7 @@ class WrappedEnv:
                 raise checks.InputError("the environments in this vector have different parameters; pass one of them")
         wrappers = [layer for layer in found if not isinstance(layer, Env | VectorEnv)]
         self.is_plain = all(map(is_transparent, wrappers))
-        self.played = played_model(self.model, policy)
+        self.played = self.played_model = played_model(self.model, policy)
         if self.played != self.model and not self.is_plain:
             raise checks.InputError("this policy sets parameters of its own; score it in the plain environment")
 
@@ -107,6 +107,14 @@ class WrappedEnv:
         if self.is_plain:
             return Rollout([RecordingVectorEnv(self.played, count, AutoresetMode.SAME_STEP)], self.normalisers, seed)
         return Rollout([self._copy() for _ in range(max(count // self.count, 1))], self.normalisers, seed)
+
+    rollout = game
+
+    def normalise(self, observations: Any) -> Any:
+        """Apply the statistics that a rollout's own wrappers do not apply."""
+        for normaliser in self.normalisers:
+            observations = normaliser.normalize_obs(observations)
+        return observations
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[None]:
