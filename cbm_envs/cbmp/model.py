@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from cbm_envs.cbmp import gauge
 from cbm_envs.cbmp.dynamics import DYNAMICS, Constants, Decision, Observation
 from cbm_envs.core import checks
 from cbm_envs.core.model import Mechanics, Model, Sizes
@@ -38,6 +39,7 @@ class WearingUnit(Model):
     adjustable_rate: bool = True
 
     objective = "cost per time unit"
+    extra_keywords = ("new_level",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,6 +49,13 @@ class WearingUnit(Model):
         self.validate(checks.flag, "adjustable_rate")
         if self.adjustable_rate and self.idle_wear > self.max_wear:
             raise checks.refuse("idle_wear", self.idle_wear, f"at most max_wear={self.max_wear:g}")
+
+    @classmethod
+    def convert_keywords(cls, keywords: dict[str, Any]) -> dict[str, Any]:
+        """With a `new_level`, the keywords describe a real machine, and `failure_level` is as its gauge shows it."""
+        if "new_level" in keywords:
+            return gauge.to_parameters(cls, keywords)
+        return keywords
 
     def as_cbmp(self, **changes: Any) -> "CBMP":
         """Return one unit with these parameters, on its own and with its level in sight."""

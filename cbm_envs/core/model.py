@@ -28,18 +28,25 @@ class Model(ABC):
         continuous: Whether actions are a `Box` in place of `Discrete`.
         objective: What a policy's value measures, in words.
         maximise: Whether a higher value is better.
+        extra_keywords: The keywords that are no parameters, and that `convert_keywords` turns into parameters.
     """
 
     continuous: bool = False
 
     objective: ClassVar[str]
     maximise: ClassVar[bool] = False
+    extra_keywords: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         self.validate(checks.flag, "continuous")
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @classmethod
+    def convert_keywords(cls, keywords: dict[str, Any]) -> dict[str, Any]:
+        """Turn the keywords of `gym.make` or of a parameter file into parameters. See `extra_keywords`."""
+        return keywords
 
     def validate(self, check: Callable[..., Any], *names: str, **limits: float) -> None:
         """Check fields in `__post_init__`, and store them in one type, so that equal models compare equal.
@@ -87,10 +94,18 @@ class Sizes(NamedTuple):
     notes: int = 0  # see `Dynamics.note`
 
 
+class LikeUnits(NamedTuple):
+    """The exchangeable units of a model. Its observations and actions are those of `unit`, unit after unit."""
+
+    unit: Model  # one of them, as a model of its own
+    number: int
+
+
 class Mechanics(ABC, Generic[M]):
     """A model's encodings and derived tables. A new model defines the abstract members, and inherits the rest."""
 
     grid_steps: ClassVar[Mapping[str, str]] = {}  # parameters that must be multiples of another
+    observation_parameters: ClassVar[tuple[str, ...]] = ()  # those that change nothing but what is observed
 
     def __init__(self, model: M) -> None:
         self.model = model
@@ -141,6 +156,27 @@ class Mechanics(ABC, Generic[M]):
     def machines(self) -> int:
         """How many like units a step runs. Simulations take fewer steps of a large fleet."""
         return 1
+
+    @property
+    def like_units(self) -> LikeUnits | None:
+        """The units, if the model is made of like units that are exchangeable. One network can then serve them all."""
+        return None
+
+    @property
+    def has_belief(self) -> bool:
+        """Whether `with_belief` has an answer."""
+        return type(self).with_belief is not Mechanics.with_belief
+
+    def with_belief(self) -> M:
+        """Return the variant of the model whose observations hold the exact belief about its hidden state."""
+        raise checks.InputError(f"{type(self.model).__name__} has no variant that shows a belief about a hidden state")
+
+    def observed_like(self, other: Model) -> M:
+        """Return the model with the `observation_parameters` of `other`. A model of another class changes nothing."""
+        if type(other) is not type(self.model) or not self.observation_parameters:
+            return self.model
+        changes = {name: getattr(other, name) for name in self.observation_parameters}
+        return dataclasses.replace(self.model, **changes)
 
     def hidden(self, state: Array) -> dict[str, float]:
         """Name the parts of a state that a rendered frame shows, although the agent cannot see them."""

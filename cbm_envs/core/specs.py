@@ -7,22 +7,16 @@ from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
-from cbm_envs.core import checks, parameters
+from cbm_envs.core import checks, parameter_files, parameters
 from cbm_envs.core.model import Model
 
-_SOURCES = (
-    "defaults",
-    "model",
-    "config",
-    "format_version",
-    "new_level",
-    parameters.NOTES,
-)  # keywords that stand for other parameters
+# Keywords that every model takes, besides its parameters.
+_SOURCES = {"defaults", "model", "config", "format_version", parameter_files.NOTES}
 
 
 def model_from(model_type: type[Model], keywords: Mapping[str, Any]) -> Model:
     """Build the model that an environment's keywords describe."""
-    for name in sorted(keywords.keys() - set(_SOURCES)):
+    for name in sorted(keywords.keys() - _SOURCES - set(model_type.extra_keywords)):
         try:
             checks.known("parameter", name, parameters.names(model_type))
         except checks.InputError as error:
@@ -46,8 +40,9 @@ class SelfContained:
         if spec is not None:
             values = json.loads(json.dumps(dataclasses.asdict(self.model)))
             keywords = {name: values.get(name, given) for name, given in spec.kwargs.items()}
-            if keywords.keys() & {"model", "config", "new_level"}:
-                keywords = {name: given for name, given in keywords.items() if name not in _SOURCES}
+            if keywords.keys() & {"model", "config", *self.model.extra_keywords}:
+                sources = _SOURCES.union(self.model.extra_keywords)
+                keywords = {name: given for name, given in keywords.items() if name not in sources}
                 keywords["defaults"] = values
             spec.kwargs = keywords
         self._spec = spec

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from cbm_envs.cbmp.dynamics import Decision, Observation
 from cbm_envs.cbmp.model import WearingUnit
 from cbm_envs.core import checks
-from cbm_envs.core.model import Mechanics, Sizes
+from cbm_envs.core.model import LikeUnits, Mechanics, Sizes
 from cbm_envs.engine.compiled import Array
 from cbm_envs.fleet.dynamics import DYNAMICS, Constants
 
@@ -148,6 +148,11 @@ class FleetMechanics(Mechanics[Fleet]):
     def machines(self) -> int:
         """The number of units."""
         return self.model.units
+
+    @property
+    def like_units(self) -> LikeUnits:
+        """The fleet's CBMP units."""
+        return LikeUnits(self.unit, self.model.units)
 
     @property
     def largest_reward(self) -> float:

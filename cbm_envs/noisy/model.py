@@ -1,6 +1,6 @@
 """Parameters and encodings of CBMP with noisy readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,11 @@ class NoisyMechanics(CBMPMechanics):
 
     model: CBMPNoisy
     dynamics = DYNAMICS
+    observation_parameters = ("observe_belief",)
+
+    def with_belief(self) -> CBMPNoisy:
+        """Return the model with `observe_belief=True`."""
+        return replace(self.model, observe_belief=True)
 
     @cached_property
     def likelihoods(self) -> Array:
