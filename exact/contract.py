@@ -11,7 +11,9 @@ from cbm_envs.engine.compiled import Array
 from exact.mdp import MDP
 from exact.results import Measurement, Solution, Strategy
 
-Chances = Callable[[Array], Array]  # observations -> a row of probabilities of the discrete actions for each
+ActionProbabilities = Callable[
+    [Array], Array
+]  # observations -> a row of probabilities of the discrete actions for each
 
 
 class NotExactError(checks.InputError):
@@ -39,6 +41,9 @@ class Solver(Generic[M]):
 
     solve: Callable[[M], Solution]
     measure: Callable[[M, Decide], Measurement]
-    measure_mixed: Callable[[M, Chances], Measurement] | None
+    measure_mixed: Callable[[M, ActionProbabilities], Measurement] | None
     compare: Callable[[M], Iterable[Strategy]] | None
     export: Callable[[M], MDP] | None
+
+
+Chances = ActionProbabilities  # the former name, until nothing imports it

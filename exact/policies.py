@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from cbm_envs.core.model import Model
 from cbm_envs.engine.compiled import Array
+from exact.wording import Terms, Wording
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class Policy:
         overrides: Parameters that the policy sets itself, such as a block length. It is scored under those.
         other_rules: What such parameters change, in words.
         samples: Whether the rule draws random numbers.
+        wording: The description with its numbers as data, if it mentions a level or a unit of time.
         remembers: Whether it has a memory, so that only `predict` works.
     """
 
@@ -28,6 +30,7 @@ class Policy:
     overrides: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     other_rules: str = ""
     samples: bool = False
+    wording: Wording | None = dataclasses.field(default=None, repr=False)
 
     remembers: ClassVar[bool] = False
 
@@ -41,6 +44,12 @@ class Policy:
         """Return the actions and None, as an SB3 model without memory does."""
         return self(observation), None
 
+    def describe(self, terms: Terms) -> str:
+        """Return the description, with its levels and its unit of time written in these terms."""
+        if self.wording is None:
+            return self.description
+        return self.wording.text(terms)
+
     def decide(self, observations: Array) -> Array:
         """Return the decisions for a batch of observations, as a solver's `measure` takes them."""
         return self.model.mechanics.decode(self(observations), len(observations))
@@ -48,5 +57,6 @@ class Policy:
 
 def played_model(model: Model, policy: Any) -> Model:
     """Return the model with any parameters that the policy sets itself."""
-    overrides = policy.overrides if isinstance(policy, Policy) else {}
-    return dataclasses.replace(model, **overrides) if overrides else model
+    if isinstance(policy, Policy) and policy.overrides:
+        return dataclasses.replace(model, **policy.overrides)
+    return model

@@ -15,6 +15,7 @@ from cbm_envs.engine.compiled import Array
 from exact.policies import Policy
 
 TOLERANCE = 1e-4  # of the value: how close the bounds of a certified optimum are, at the least
+MAX_LISTED_STATES = 2_000_000
 _ROUNDING = 1e-12  # of the largest reward: below this, a value cannot be told from 0
 
 
@@ -52,6 +53,21 @@ class Regrets(ABC):
     def of_states(self, states: Array, notes: Array, decisions: Array) -> Array:
         """Do the same from an environment's own records, which may hold more than the observations."""
         return self.of(self.model.mechanics.observe(states), decisions)
+
+    def worst(self) -> float:
+        """Return an upper bound on the regret of any one decision in any state, in reward units.
+
+        The default is the largest reward of one step. Override it if one decision can lose more than that.
+        """
+        return self.model.mechanics.largest_reward
+
+    def states(self) -> Array | None:
+        """Return the observations of all states that `of` can price, or None if they cannot be listed.
+
+        A state in which no decision has any regret may be left out. The built-in models list at most
+        `MAX_LISTED_STATES` states.
+        """
+        return None
 
 
 @dataclass(frozen=True, eq=False)

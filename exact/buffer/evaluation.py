@@ -9,7 +9,7 @@ from cbm_envs.buffer.dynamics import Decision
 from cbm_envs.core.pictures import Decide
 from cbm_envs.engine.compiled import Array
 from exact.buffer.cycles import BACKORDERS, FAILURES, LOST, MAINTENANCE, STOCK, Cycles
-from exact.contract import Chances
+from exact.contract import ActionProbabilities
 from exact.results import Measurement, Solution
 
 _METRICS = {
@@ -45,7 +45,7 @@ def measure(model: BufferPM, decide: Decide) -> Measurement:
     return measure_table(cycles, maintain.reshape(-1, model.mechanics.levels))
 
 
-def measure_mixed(model: BufferPM, chances_of: Chances) -> Measurement:
+def measure_mixed(model: BufferPM, chances_of: ActionProbabilities) -> Measurement:
     """Measure a policy that samples its actions."""
     cycles = Cycles(model)
     maintain = chances_of(model.mechanics.running_observations()) @ model.mechanics.decisions[:, Decision.MAINTAIN]

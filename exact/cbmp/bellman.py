@@ -13,7 +13,7 @@ from scipy import fft
 from cbm_envs import CBMP
 from cbm_envs.core.checks import TooLargeError
 from cbm_envs.engine.compiled import Array, jit
-from exact.cbmp.wear import wear_law
+from exact.cbmp.wear import wear_distribution
 
 MAX_TABLE = 25_000_000
 MAX_WORK = 10_000_000_000
@@ -95,7 +95,7 @@ class Bellman:
     def __init__(self, model: CBMP, rates: Array) -> None:
         self.model, self.rates, levels = model, rates, model.mechanics.levels
         check_size(model, len(rates), 1)
-        self.moves, self.jumps, _ = wear_law(model, model.mechanics.mean_steps(rates))
+        self.moves, self.jumps, _ = wear_distribution(model, model.mechanics.mean_steps(rates))
         self.losses = (1 - rates) * model.revenue * model.period
         self._convolver = Convolver(self.jumps)
         halvings = max(math.ceil(math.log2(levels / _BLOCK)), 0)

@@ -18,31 +18,31 @@ from cbm_envs.core.pictures import Decide
 from cbm_envs.engine.compiled import Array, jit
 from exact import chains
 from exact.cbmp.bellman import MAX_TABLE, check_size
-from exact.cbmp.wear import Laws, Wear, first_periods
-from exact.contract import Chances
+from exact.cbmp.wear import Wear, WearByRate, new_unit_transitions
+from exact.contract import ActionProbabilities
 from exact.results import Measurement, Solution
 
 _MAX_MIXED_WORK = 10**11
 
 
-class Choices(NamedTuple):
+class LayerPolicy(NamedTuple):
     """What a policy may do in one layer, by rising level. A policy that samples has several entries for a level."""
 
     levels: Array
     rates: Array
     schedule: Array
-    chances: Array
+    probabilities: Array
 
-    def where(self, chosen: Array) -> "Choices":
+    def where(self, chosen: Array) -> "LayerPolicy":
         """Return some of the entries."""
-        return Choices(*(column[chosen] for column in self))
+        return LayerPolicy(*(column[chosen] for column in self))
 
 
 class _Flow(NamedTuple):
     """How often each choice is made in one layer, per period."""
 
     left: int
-    choices: Choices
+    choices: LayerPolicy
     frequencies: Array
 
 
@@ -60,7 +60,7 @@ def _carry(source: Array, target: Array, levels: Array, rows: Array, wear: Wear,
             target[failed] += mass * wear.beyond[row, failed - k - 1]
 
 
-def _forward(laws: Laws, choices: Choices, amounts: Array, size: int) -> Array:
+def _forward(laws: WearByRate, choices: LayerPolicy, amounts: Array, size: int) -> Array:
     """Return where these amounts, one for each choice, are after a period."""
     after, moving = np.zeros(size), (amounts > 0) & (choices.levels < size - 1)
     after[-1] = amounts[choices.levels == size - 1].sum()
@@ -71,7 +71,7 @@ def _forward(laws: Laws, choices: Choices, amounts: Array, size: int) -> Array:
     return after
 
 
-def _unscheduled_visits(model: CBMP, laws: Laws, choices: Choices) -> Array:
+def _unscheduled_visits(model: CBMP, laws: WearByRate, choices: LayerPolicy) -> Array:
     """Return the long-run share of periods that begin at each level with nothing scheduled.
 
     The embedded chain has a node for the new unit. With no planning time it has one more for each rate at which a
@@ -84,10 +84,10 @@ def _unscheduled_visits(model: CBMP, laws: Laws, choices: Choices) -> Array:
         distinct, restarts = np.unique(stops.rates, return_inverse=True)
         if len(distinct) * max(size, len(distinct)) > MAX_TABLE:
             raise TooLargeError(f"the policy restarts at {len(distinct):,} rates, too many for this grid")
-        arrivals, restarts = np.vstack([arrivals, first_periods(model, distinct)]), restarts + 1
+        arrivals, restarts = np.vstack([arrivals, new_unit_transitions(model, distinct)]), restarts + 1
 
-    moving = runs.chances * laws.moves(runs.rates)
-    leaving = np.bincount(runs.levels, moving, size) + np.bincount(stops.levels, stops.chances, size)
+    moving = runs.probabilities * laws.moves(runs.rates)
+    leaving = np.bincount(runs.levels, moving, size) + np.bincount(stops.levels, stops.probabilities, size)
     shares = moving / np.maximum(leaving[runs.levels], 1e-300)
     for piece, rows, wear in laws.pieces(runs.levels, runs.rates):
         for row in arrivals:
@@ -95,12 +95,12 @@ def _unscheduled_visits(model: CBMP, laws: Laws, choices: Choices) -> Array:
     visits = np.divide(arrivals, leaving, out=np.zeros_like(arrivals), where=leaving > 1e-200)
 
     stuck = (leaving <= 1e-200) & arrivals.any(axis=0)
-    mean_rates = np.bincount(runs.levels, runs.chances * runs.rates, size)
+    mean_rates = np.bincount(runs.levels, runs.probabilities * runs.rates, size)
     resting_rates, rests = np.unique(mean_rates[stuck], return_inverse=True)
     cycles, nodes = len(arrivals), len(arrivals) + len(resting_rates)
     chances, durations = np.zeros((nodes, nodes)), np.ones(nodes)
     for node in range(cycles):
-        stopping = visits[node, stops.levels] * stops.chances
+        stopping = visits[node, stops.levels] * stops.probabilities
         targets, amounts = np.append(restarts, rests + cycles), np.append(stopping, arrivals[node, stuck])
         chances[node] = np.bincount(targets, amounts, nodes)
         durations[node] = visits[node].sum() + max(countdown - 1, 0) * stopping.sum()
@@ -110,7 +110,7 @@ def _unscheduled_visits(model: CBMP, laws: Laws, choices: Choices) -> Array:
     return result
 
 
-def _produced(model: CBMP, choices: Choices) -> Array:
+def _produced(model: CBMP, choices: LayerPolicy) -> Array:
     """A failed unit makes nothing, unless it is replaced before the period."""
     return choices.rates * ((choices.levels < model.mechanics.levels) | (model.mechanics.timing.countdown == 0))
 
@@ -127,7 +127,9 @@ def _losses(model: CBMP, flows: list[_Flow], best: Solution) -> tuple[Array, Arr
     return observations, lost / model.period
 
 
-def measure_choices(model: CBMP, laws: Laws, choices_at: Callable[[int], Choices], keep_flows: bool) -> Measurement:
+def measure_layers(
+    model: CBMP, laws: WearByRate, choices_at: Callable[[int], LayerPolicy], keep_flows: bool
+) -> Measurement:
     """Measure a policy, given what it may do with each number of periods left. A map of the loss needs the flows."""
     mechanics, timing, revenue = model.mechanics, model.mechanics.timing, model.revenue * model.period
     size, maintenance, flows = mechanics.levels + 1, mechanics.maintenance_costs, []
@@ -139,7 +141,7 @@ def measure_choices(model: CBMP, laws: Laws, choices_at: Callable[[int], Choices
         if left == 0:
             choices = choices._replace(schedule=choices.schedule | (choices.levels == size - 1))  # a failure asks too
             mass = _unscheduled_visits(model, laws, choices)
-        frequencies, produced = mass[choices.levels] * choices.chances, _produced(model, choices)
+        frequencies, produced = mass[choices.levels] * choices.probabilities, _produced(model, choices)
         flows += [_Flow(left, choices, frequencies)] * keep_flows
         losses = (1 - produced) * revenue
         production += frequencies @ produced
@@ -173,10 +175,10 @@ def measure_table(model: CBMP, rates: Array, schedule: Array) -> Measurement:
     levels, first = np.arange(len(schedule)), model.mechanics.timing.layers[0]
     certain = np.ones(len(levels))
 
-    def choices_at(left: int) -> Choices:
-        return Choices(levels, rates[left - first], schedule & (left == 0), certain)
+    def choices_at(left: int) -> LayerPolicy:
+        return LayerPolicy(levels, rates[left - first], schedule & (left == 0), certain)
 
-    return measure_choices(model, Laws(model, rates), choices_at, keep_flows=True)
+    return measure_layers(model, WearByRate(model, rates), choices_at, keep_flows=True)
 
 
 def measure(model: CBMP, decide: Decide) -> Measurement:
@@ -187,7 +189,7 @@ def measure(model: CBMP, decide: Decide) -> Measurement:
     return measure_table(model, decisions[..., Decision.RATE].copy(), decisions[0, :, Decision.SCHEDULE] > 0)
 
 
-def measure_mixed(model: CBMP, chances_of: Chances) -> Measurement:
+def measure_mixed(model: CBMP, chances_of: ActionProbabilities) -> Measurement:
     """Measure a policy that samples its discrete actions."""
     mechanics, layers = model.mechanics, model.mechanics.timing.layers
     check_size(model, len(mechanics.decisions), 1)
@@ -196,13 +198,18 @@ def measure_mixed(model: CBMP, chances_of: Chances) -> Measurement:
         raise TooLargeError(f"periods * rates * levels² may be {_MAX_MIXED_WORK:.0e} at most for a policy that samples")
     observations = mechanics.all_observations().reshape(len(layers), mechanics.levels + 1, -1)
 
-    def choices_at(left: int) -> Choices:
+    def choices_at(left: int) -> LayerPolicy:
         chances = chances_of(observations[left - layers[0]])
         if left and mechanics.timing.on_request:  # a second request changes nothing
             chances = chances.reshape(len(chances), 2, -1).sum(axis=1)
         levels, actions = np.nonzero(chances)
         decisions = mechanics.decisions[actions]
         rates, schedule = decisions[:, Decision.RATE], decisions[:, Decision.SCHEDULE] > 0
-        return Choices(levels, rates, schedule, chances[levels, actions])
+        return LayerPolicy(levels, rates, schedule, chances[levels, actions])
 
-    return measure_choices(model, Laws(model, mechanics.rates), choices_at, keep_flows=False)
+    return measure_layers(model, WearByRate(model, mechanics.rates), choices_at, keep_flows=False)
+
+
+# The former names, until nothing imports them.
+Choices = LayerPolicy
+measure_choices = measure_layers

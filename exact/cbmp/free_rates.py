@@ -16,7 +16,7 @@ from scipy import special
 from cbm_envs import CBMP
 from cbm_envs.engine.compiled import Array, jit
 from exact.cbmp.bellman import MAX_TABLE, Convolver
-from exact.cbmp.wear import NEVER, wear_law
+from exact.cbmp.wear import NEVER, wear_distribution
 
 _NODES = 32
 _ANGLES = np.pi * np.arange(_NODES) / (_NODES - 1)
@@ -117,7 +117,7 @@ class FreeRates:
             self._panels = [((edges[i] + edges[i + 1]) / 2, (edges[i] - edges[i + 1]) / 2) for i in range(count)]
             self._rates = ((np.exp(edges) - idle) / (full - idle)).clip(0, 1) ** (1 / model.wear_exponent)
             self._rates[0], self._rates[-1] = 1, self._rates[-1] * (harmless > idle)
-            laws = (wear_law(model, np.exp(middle + half * np.cos(_ANGLES))) for middle, half in self._panels)
+            laws = (wear_distribution(model, np.exp(middle + half * np.cos(_ANGLES))) for middle, half in self._panels)
             self._laws = [(law.moves[:, None], Convolver(law.jumps)) for law in laws]
 
     def back_up(self, values: Array) -> tuple[Array, Array, float]:

@@ -24,6 +24,7 @@ from exact.cbmp.free_rates import FreeRates
 from exact.cbmp.regrets import CBMPRegrets
 from exact.policies import Policy
 from exact.results import Solution, are_tight
+from exact.wording import Wording
 
 _MAX_STEPS = 200
 _FIRST_RATES = (np.arange(17) / 16) ** 2  # squares crowd towards idle, where the cost bends most
@@ -143,22 +144,28 @@ def _act(model: CBMP, rates: Array, schedule: Array, observations: Array) -> Arr
     return model.action(rates[model.mechanics.layer_of(left), level], schedule[level] & (left == 0))
 
 
-def _describe(model: CBMP, plan: Plan) -> tuple[str, dict[str, float]]:
+def _describe(model: CBMP, plan: Plan) -> tuple[Wording, dict[str, float]]:
     """Return the policy in words, and its own numbers."""
-    details = {"threshold": round(int(plan.schedule.argmax()) * model.level_step, 12)}
-    if not model.mechanics.timing.on_request:
-        words, details = f"maintain every {model.block_length:g} time units", {"block_length": model.block_length or 0}
-    elif plan.schedule[:-1].any():
-        words = f"schedule maintenance at {details['threshold']:.6g}"
-        if not plan.schedule[plan.schedule.argmax() :].all():
-            words += ", though not at every level above it"
+    first_request = int(plan.schedule.argmax())
+    levels = {"threshold": round(first_request * model.level_step, 12)}
+    details = dict(levels)
+    if model.block_length is not None:
+        details = {"block_length": model.block_length}
+        maintenance = f"maintain every {model.block_length:g} {{time_unit}}"
+    elif not plan.schedule[:-1].any():
+        maintenance = "schedule no maintenance before a failure"
+    elif plan.schedule[first_request:].all():
+        maintenance = "schedule maintenance at {threshold}"
     else:
-        words = "schedule no maintenance before a failure"
-    slowed = np.flatnonzero((plan.rates[:, :-1] < 1).any(axis=0))
-    if len(slowed) == 0:
-        return f"{words}, and run at full rate", details
-    lowest = slowed[0] * model.level_step
-    return f"{words}, and lower the rate when failure threatens (from level {lowest:.6g} at the earliest)", details
+        maintenance = "schedule maintenance at {threshold}, though not at every level {above} it"
+
+    slowed_levels = np.flatnonzero((plan.rates[:, :-1] < 1).any(axis=0))
+    if len(slowed_levels) == 0:
+        production = "run at full rate"
+    else:
+        levels["first_slowed"] = float(slowed_levels[0] * model.level_step)
+        production = "lower the rate when failure threatens (from level {first_slowed} at the earliest)"
+    return Wording(f"{maintenance}, and {production}", levels), details
 
 
 def solve(model: CBMP) -> Solution:
@@ -176,7 +183,7 @@ def solve(model: CBMP) -> Solution:
     rounding = 1e-14 * max(np.abs(plan.relative).max(), model.mechanics.largest_reward)
     low = (plan.gain + plan.residual - rounding) * proved
     bounds = (float(np.clip(low / model.period, 0, value)), float(value + rounding / model.period))
-    words, details = _describe(model, plan)
-    policy = Policy(model, partial(_act, model, plan.rates, plan.schedule), words)
+    wording, details = _describe(model, plan)
+    policy = Policy(model, partial(_act, model, plan.rates, plan.schedule), wording.text(), wording=wording)
     regrets = CBMPRegrets(model, plan.gain, plan.relative)
     return Solution(value, bounds, are_tight(model, bounds), policy, details, (metrics | details).copy, regrets)

@@ -7,7 +7,7 @@ import numpy as np
 from cbm_envs import CBMP
 from cbm_envs.cbmp.dynamics import Decision
 from cbm_envs.engine.compiled import Array, jit
-from exact.cbmp.wear import Laws, Wear
+from exact.cbmp.wear import Wear, WearByRate
 from exact.results import Regrets
 
 
@@ -31,25 +31,26 @@ class CBMPRegrets(Regrets):
 
     def __init__(self, model: CBMP, gain: float, relative: Array) -> None:
         super().__init__(model, gain / model.period)
-        self.gain, self.relative = gain, relative
+        self.gain, self.relative_values = gain, relative
+        self.relative = relative  # the former name, until nothing reads it
 
     @cached_property
     def _ahead(self) -> Array:
         """The value of the level at the end of a period, by the periods left at its start."""
         mechanics = self.model.mechanics
-        counting = self.relative[mechanics.layer_of(np.arange(1, mechanics.timing.countdown))]
-        return np.vstack([self.relative[0], mechanics.maintenance_costs, counting])
+        counting = self.relative_values[mechanics.layer_of(np.arange(1, mechanics.timing.countdown))]
+        return np.vstack([self.relative_values[0], mechanics.maintenance_costs, counting])
 
     @cached_property
-    def _listed_laws(self) -> Laws:
-        return Laws(self.model, self.model.mechanics.rates)
+    def _listed_laws(self) -> WearByRate:
+        return WearByRate(self.model, self.model.mechanics.rates)
 
     def of(self, observations: Array, decisions: Array) -> Array:
         """Return the regret of each decision."""
         model, mechanics, timing = self.model, self.model.mechanics, self.model.mechanics.timing
         level, left = mechanics.read(observations)
         layer = mechanics.layer_of(left)
-        left, regrets = layer + timing.layers[0], -self.gain - self.relative[layer, level]
+        left, regrets = layer + timing.layers[0], -self.gain - self.relative_values[layer, level]
         begins = (left == 0) & ((decisions[:, Decision.SCHEDULE] > 0) | (level == mechanics.levels))
         left[begins] = timing.countdown
         if timing.countdown == 0:
@@ -61,7 +62,7 @@ class CBMPRegrets(Regrets):
         expected, working = self._ahead[left, level], np.flatnonzero(level < mechanics.levels)
         laws = self._listed_laws
         if model.continuous:
-            laws, working = Laws(model, rates), working[np.lexsort((level[working], rates[working]))]
+            laws, working = WearByRate(model, rates), working[np.lexsort((level[working], rates[working]))]
         for piece, rows, wear in laws.pieces(level[working], rates[working]):
             at = working[piece]
             expected[at] = _expect(self._ahead, left[at], level[at], rows, wear)

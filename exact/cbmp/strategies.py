@@ -12,6 +12,7 @@ from exact import progress
 from exact.cbmp.bellman import Bellman, check_size
 from exact.cbmp.optimum import period_operator, solve
 from exact.results import Solution, Strategy
+from exact.wording import MODEL_TERMS, Terms
 
 _SHORTEST_SEARCH, _LONGEST_SEARCH = 2, 20  # in mean lives at full rate
 
@@ -63,7 +64,7 @@ def solve_strategies(model: CBMP) -> dict[str, Solution]:
     }
 
 
-def compare(model: CBMP) -> Iterator[Strategy]:
+def compare(model: CBMP, terms: Terms = MODEL_TERMS) -> Iterator[Strategy]:
     """List the best policy of each strategy."""
     for name, best in solve_strategies(model).items():
-        yield Strategy(name, best.value, best.policy.description, best.metrics)
+        yield Strategy(name, best.value, best.policy.describe(terms), best.metrics)

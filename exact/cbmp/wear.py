@@ -40,7 +40,7 @@ def _cell_chances(shape: float, step: Array, edges: Array) -> Array:
     return chances
 
 
-def wear_law(model: CBMP, mean_steps: Array, length: int | None = None) -> Wear:
+def wear_distribution(model: CBMP, mean_steps: Array, length: int | None = None) -> Wear:
     """Return the chances of 0 to `length - 1` steps, or of all that do not take a new unit to failure."""
     length = length or model.mechanics.levels
     shape = model.mechanics.wear_shape
@@ -60,15 +60,15 @@ def wear_law(model: CBMP, mean_steps: Array, length: int | None = None) -> Wear:
     return Wear(moves, jumps, beyond)
 
 
-def first_periods(model: CBMP, rates: Array) -> Array:
+def new_unit_transitions(model: CBMP, rates: Array) -> Array:
     """Return a row for each rate: the chances of a new unit's level after one period."""
-    wear = wear_law(model, model.mechanics.mean_steps(rates))
+    wear = wear_distribution(model, model.mechanics.mean_steps(rates))
     chances = np.column_stack([wear.jumps, wear.beyond[:, -1]]) * wear.moves[:, None]
     chances[:, 0] = 1 - wear.moves
     return chances
 
 
-def shifted(first: Array, levels: Array) -> Array:
+def shift_to_levels(first: Array, levels: Array) -> Array:
     """From rows of chances for a new unit, make those for units at these levels."""
     steps = np.arange(first.shape[1]) - levels[:, None]
     rows = np.take_along_axis(first, steps.clip(0), axis=1) * (steps >= 0)
@@ -77,24 +77,24 @@ def shifted(first: Array, levels: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=2)
-def listed_laws(unit: CBMP) -> Array:
+def transition_matrices(unit: CBMP) -> Array:
     """Return the chances [rate, level, next level] of a period at each listed rate."""
     size = unit.mechanics.levels + 1
-    rows = (np.broadcast_to(first, (size, size)) for first in first_periods(unit, unit.mechanics.rates))
-    return np.array([shifted(first, np.arange(size)) for first in rows])
+    rows = (np.broadcast_to(first, (size, size)) for first in new_unit_transitions(unit, unit.mechanics.rates))
+    return np.array([shift_to_levels(first, np.arange(size)) for first in rows])
 
 
-class Laws:
+class WearByRate:
     """The wear laws of a set of rates. A continuous policy may have as many rates as states, so laws come in pieces."""
 
     def __init__(self, model: CBMP, rates: Array) -> None:
         self._model, self._rates, self._kept = model, np.unique(rates), None
         if len(self._rates) * model.mechanics.levels <= _KEPT_ENTRIES:
-            self._kept = wear_law(model, model.mechanics.mean_steps(self._rates))
+            self._kept = wear_distribution(model, model.mechanics.mean_steps(self._rates))
 
     def moves(self, rates: Array) -> Array:
         """Return the chance of any wear at each rate."""
-        law = self._kept or wear_law(self._model, self._model.mechanics.mean_steps(self._rates), 1)
+        law = self._kept or wear_distribution(self._model, self._model.mechanics.mean_steps(self._rates), 1)
         return law.moves[np.searchsorted(self._rates, rates)]
 
     def pieces(self, levels: Array, rates: Array) -> Iterator[tuple[slice, Array, Wear]]:
@@ -109,5 +109,12 @@ class Laws:
             piece = slice(first, int(last))
             distinct, rows = np.unique(rates[piece], return_inverse=True)
             length = mechanics.levels - int(levels[piece].min())
-            yield piece, rows, wear_law(self._model, mechanics.mean_steps(distinct), length)
+            yield piece, rows, wear_distribution(self._model, mechanics.mean_steps(distinct), length)
             first = piece.stop
+
+
+# The former names, until nothing imports them.
+Laws = WearByRate
+listed_laws = transition_matrices
+first_periods = new_unit_transitions
+shifted = shift_to_levels

@@ -11,7 +11,7 @@ from cbm_envs.cbom.dynamics import MISSION, NOTHING, REPAIR, Need
 from cbm_envs.core.pictures import Decide
 from cbm_envs.engine.compiled import Array, jit
 from exact.cbom import grid
-from exact.contract import Chances
+from exact.contract import ActionProbabilities
 from exact.results import Measurement, Regrets, Solution
 
 _CHUNK = 1 << 16
@@ -167,7 +167,7 @@ def measure(model: CBOM, decide: Decide) -> Measurement:
     return _measure(model, lambda observations: (slice(None), 1.0, decide(observations)), keep_visits=True)
 
 
-def measure_mixed(model: CBOM, chances_of: Chances) -> Measurement:
+def measure_mixed(model: CBOM, chances_of: ActionProbabilities) -> Measurement:
     """Measure a policy that samples its discrete actions."""
 
     def choose(observations: Array) -> tuple[Any, Any, Array]:
