@@ -57,6 +57,13 @@ class WearingUnit(Model):
             return gauge.to_parameters(cls, keywords)
         return keywords
 
+    def changes_for(self, name: str, value: Any) -> dict[str, Any]:
+        """With another period, the planning time is rounded up to whole periods."""
+        changes = super().changes_for(name, value)
+        if name == "period":
+            changes["planning_time"] = gauge.whole_periods(self.planning_time, checks.positive(name, value))
+        return changes
+
     def as_cbmp(self, **changes: Any) -> "CBMP":
         """Return one unit with these parameters, on its own and with its level in sight."""
         shared = {field.name: getattr(self, field.name) for field in fields(CBMP) if hasattr(self, field.name)}

@@ -48,6 +48,10 @@ class Model(ABC):
         """Turn the keywords of `gym.make` or of a parameter file into parameters. See `extra_keywords`."""
         return keywords
 
+    def changes_for(self, name: str, value: Any) -> dict[str, Any]:
+        """Return this change of a parameter, and those of other parameters that must follow it, as in a sweep."""
+        return {name: value}
+
     def validate(self, check: Callable[..., Any], *names: str, **limits: float) -> None:
         """Check fields in `__post_init__`, and store them in one type, so that equal models compare equal.
 
