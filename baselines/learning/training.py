@@ -1,5 +1,6 @@
 """Training, without importing torch until it is needed."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -7,13 +8,13 @@ from rich.console import Console
 from rich.progress import Progress
 
 from baselines.agents.agent import Agent
-from baselines.learning import settings as tuning
+from baselines.agents.algorithms import ALGORITHMS, Algorithm, known_algorithm, true_name
+from baselines.agents.settings import Settings
+from baselines.learning import tuning
+from baselines.learning.tasks import Task, Watch, task_of
 from cbm_envs import ids
 from cbm_envs.core import checks
-from cbm_envs.core.model import Model
-from exact.wrapping.wrapped_env import plain_model
-
-Watch = Callable[[int, Callable[[], Agent]], None]
+from cbm_envs.core.vector import TIME_LIMIT
 
 
 def require_agents() -> None:
@@ -21,48 +22,74 @@ def require_agents() -> None:
     checks.require("agents", "torch", "stable_baselines3", "sb3_contrib")
 
 
-def learn(model: Model, algorithm: str, settings: tuning.Settings, seed: int, watch: Watch) -> Agent:
-    """Train with these very settings. `watch` is told of the progress."""
-    require_agents()
-    from baselines.learning.sb3 import learning
-
-    return learning.learn(model, algorithm, settings, checks.integer("seed", seed), watch)
-
-
 def train(env: ids.Target, algorithm: str = "ppo", seed: int = 0, *, progress: bool = False, **settings: Any) -> Agent:
     """Train an agent with the tuned settings of the nearest id. The global random generators are left as they were.
 
     Args:
-        env: An id, a model, or an environment without wrappers that change the task.
-        algorithm: "ppo", "a2c", "dqn" and so on; `cbm list ID` names those that suit an id.
+        env: An id, a model, or an environment. Of the wrappers that change the task, it may have `RandomParameters`.
+        algorithm: "ppo", "a2c", "dqn", "counting" and so on; `cbm list ID` names those that suit an id.
         seed: The same seed on the same machine gives the same agent.
         progress: Whether to show a progress bar.
         **settings: Changes to the settings: `steps`, `envs`, `learning_rate`, ..., or a keyword of the SB3 class.
+            The run never takes more than `steps` steps.
 
     Returns:
         The final, deterministic policy.
 
     Raises:
         ValueError: If the algorithm does not suit the model, or a setting is unknown or not allowed.
-        ImportError: If the `agents` extra is not installed.
+        ImportError: If the algorithm needs the `agents` extra, and that is not installed.
 
     Examples:
         >>> train("CBOM-v0", "ppo", seed=0, steps=32_768).steps
         32768
     """
-    model, algorithm = plain_model(env), tuning.known_algorithm(algorithm)
-    chosen = tuning.tuned(model, algorithm, settings)
-    bar = Progress(console=Console(stderr=True), disable=not progress)
-    task = bar.add_task(f"Training {algorithm}", total=chosen.steps)
+    task = task_of(env)
+    algorithm = known_algorithm(algorithm)
+    chosen = tuning.tuned(task.model, algorithm, settings)
+    if task.draws is not None and "episode_steps" not in settings:
+        # The tuned episodes are so long that a run would see few draws.
+        chosen = dataclasses.replace(chosen, episode_steps=_time_limit(env))
 
-    def advance(steps: int, _: object = None) -> None:
+    bar = Progress(console=Console(stderr=True), disable=not progress)
+    bar_id = bar.add_task(f"Training {true_name(algorithm, settings)}", total=chosen.steps)
+
+    def show(steps: int, current: Callable[[], Agent] | None = None) -> None:
         bar.start()  # only now, so that a refused setting leaves no bar behind
-        bar.update(task, completed=steps)
+        bar.update(bar_id, completed=steps)
 
     try:
-        agent = learn(model, algorithm, chosen, seed, advance)
-        advance(chosen.steps)
+        agent = learn(env, algorithm, chosen, seed, show)
+        show(chosen.steps)
     finally:
         if bar.live.is_started:
             bar.stop()
     return agent
+
+
+def learn(env: ids.Target, algorithm: str, settings: Settings, seed: int, watch: Watch) -> Agent:
+    """Train with these very settings. `watch` can copy the policy along the way, and cannot reach the learner."""
+    seed = checks.integer("seed", seed)
+    record = ALGORITHMS[true_name(algorithm, settings.as_dict())]
+    task = task_of(env)
+    _check_draws(task, record, settings)
+    if record.sees_belief:
+        task = Task(task.model.mechanics.with_belief())
+    from baselines.learning.sb3 import learning
+
+    return learning.learn(task, record, settings, seed, watch)
+
+
+def _time_limit(env: Any) -> int:
+    if env.spec is None or env.spec.max_episode_steps is None:
+        return TIME_LIMIT
+    return int(env.spec.max_episode_steps)
+
+
+def _check_draws(task: Task, algorithm: Algorithm, settings: Settings) -> None:
+    if task.draws is not None and (algorithm.groups or algorithm.sees_belief):
+        raise checks.InputError(f"{algorithm.name} needs one fixed model; use ppo for drawn parameters")
+    if task.told is not None and (algorithm.shares_weights or not algorithm.needs_torch):
+        raise checks.InputError(f"{algorithm.name} cannot be told the drawn parameters; use ppo, or observe=False")
+    if task.told is not None and settings.frames > 1:
+        raise checks.refuse("frames", settings.frames, "1 for an agent that is told the drawn parameters")

@@ -1,5 +1,5 @@
 """Everything that needs torch and stable-baselines3."""
 
-from baselines.learning.training import require_agents
+from cbm_envs.core import checks
 
-require_agents()
+checks.require("agents", "torch", "stable_baselines3", "sb3_contrib")

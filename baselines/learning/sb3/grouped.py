@@ -2,10 +2,12 @@
 
 The network runs once for each distinct observation of a rollout, and not once for each step. With discrete actions, all
 steps with one observation and action also share their probability ratio, so the clipped objective needs only the sums
-of their positive and of their negative advantages. The objective is SB3's. A step then costs little more than the
-environment does, and batches of millions average out rare, expensive failures.
+of their positive and of their negative advantages. The loss is SB3's, up to a constant. A step then costs little more
+than the environment does, and batches of millions average out rare, expensive failures.
 """
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,52 +15,156 @@ import stable_baselines3
 import torch
 from gymnasium import spaces
 
+from baselines.learning.sb3.grouped_rollouts import GroupedRollout, RolloutCollector, scores_and_values
 from cbm_envs.engine.compiled import Array, jit
 
-MAX_DISTINCT = 1 << 19  # observations; when there are more, the list starts again
+_MAX_LOG_RATIO = 10  # an action that was never taken has no weight, but an infinite ratio would still give NaN
 
 
-@jit
-def _number(bits: Array, slots: Array, known: Array, count: int, numbers: Array) -> int:
-    """Look each observation up in a hash table, add the new ones to `known`, and return how many that holds."""
-    for i in range(len(bits)):
-        code = np.uint64(0)
-        for word in bits[i]:
-            code = (code ^ np.uint64(word)) * np.uint64(0x9E3779B97F4A7C15)
-            code ^= code >> np.uint64(32)
-        slot = np.int64(code & np.uint64(len(slots) - 1))
-        while slots[slot] >= 0:
-            same = True
-            for j in range(bits.shape[1]):
-                same &= known[slots[slot], j] == bits[i, j]
-            if same:
-                break
-            slot = (slot + 1) & (len(slots) - 1)
-        if slots[slot] < 0:
-            slots[slot], known[count] = count, bits[i]
-            count += 1
-        numbers[i] = slots[slot]
-    return count
+class _Grouped:
+    """Replaces the collection of rollouts and the update of an SB3 on-policy algorithm.
+
+    Attributes:
+        budget: The steps over which the learning rate falls.
+        rollout: The last rollout.
+    """
+
+    budget: int
+    rollout: GroupedRollout
+    _collector: RolloutCollector | None = None
+
+    # These come from the SB3 class.
+    policy: Any
+    action_space: Any
+    lr_schedule: Any
+    gamma: float
+    gae_lambda: float
+    ent_coef: float
+    vf_coef: float
+    max_grad_norm: float
+    num_timesteps: int
+
+    def update_plan(self) -> tuple[int, float, float]:
+        """Return the number of epochs, the size of a minibatch, and how far a ratio may move from 1."""
+        raise NotImplementedError
+
+    def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
+        """Play one rollout."""
+        callback.on_rollout_start()
+        if self._collector is None:
+            self._collector = RolloutCollector(self.policy, env, n_rollout_steps)
+        self.rollout = self._collector.collect(self.gamma, self.gae_lambda)
+        self.num_timesteps += len(self.rollout.numbers)
+        callback.on_rollout_end()
+        return True
+
+    def train(self) -> None:
+        """Take the gradient steps for the last rollout."""
+        optimiser = self.policy.optimizer
+        for group in optimiser.param_groups:
+            group["lr"] = self.lr_schedule(1 - self.num_timesteps / self.budget)
+        for loss in self.losses():
+            optimiser.zero_grad()
+            loss.backward()
+            torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
+            optimiser.step()
+
+    def losses(self) -> Iterator[torch.Tensor]:
+        """Yield the loss of each minibatch of each epoch, under the policy as it is at that moment."""
+        if isinstance(self.action_space, spaces.Discrete):
+            return self._discrete_losses(self.rollout)
+        return self._continuous_losses(self.rollout)
+
+    def _discrete_losses(self, rollout: GroupedRollout) -> Iterator[torch.Tensor]:
+        """A row of a minibatch is one distinct observation, with all of its steps."""
+        epochs, batch_size, clip_range = self.update_plan()
+        all_visits = np.bincount(rollout.numbers, minlength=len(rollout.observations))
+        visited = np.flatnonzero(all_visits)
+        visits = all_visits[visited]
+        sums = _sum_by_action(rollout.numbers, rollout.actions, rollout.advantages, *rollout.scores.shape)[visited]
+        mean_returns = rollout.values[visited] + sums.sum(axis=(1, 2)) / visits
+        weight = len(visited) / len(rollout.numbers)  # so that a mean over observations is one over steps
+
+        observations = _tensor(rollout.observations[visited])
+        old_log_probabilities = _tensor(rollout.scores[visited])
+        targets = _tensor(mean_returns)
+        shares = _tensor(visits * weight)
+        positive_advantages = _tensor(sums[..., 0] * weight)
+        negative_advantages = _tensor(sums[..., 1] * weight)
+        for _ in range(epochs):
+            for rows in torch.randperm(len(visited)).tensor_split(_parts(len(visited), batch_size)):
+                log_probabilities, values = scores_and_values(self.policy, observations[rows])
+                ratios = (log_probabilities - old_log_probabilities[rows]).clamp(max=_MAX_LOG_RATIO).exp()
+                # The smaller of the clipped and the plain objective clips a gain from above, and a loss from below.
+                gains = positive_advantages[rows] * ratios.clamp(max=1 + clip_range)
+                losses = negative_advantages[rows] * ratios.clamp(min=1 - clip_range)
+                objective = (gains + losses).sum(1)
+                value_loss = self.vf_coef * (values - targets[rows]) ** 2
+                entropy_loss = self.ent_coef * (log_probabilities.exp() * log_probabilities).sum(1)
+                yield (shares[rows] * (value_loss + entropy_loss) - objective).mean()
+
+    def _continuous_losses(self, rollout: GroupedRollout) -> Iterator[torch.Tensor]:
+        """A minibatch is a stretch of time in all environments, which saves shuffling millions of rows."""
+        epochs, batch_size, clip_range = self.update_plan()
+        log_std = self.policy.log_std
+        observations = torch.from_numpy(rollout.observations)
+        all_actions = torch.from_numpy(rollout.actions)
+        old_means = torch.from_numpy(rollout.scores.take(rollout.numbers, axis=0))
+        with torch.no_grad():
+            all_old_log_densities = _log_density(all_actions, old_means, log_std)
+        columns = (
+            torch.from_numpy(rollout.numbers.astype(np.int64)),
+            all_actions,
+            torch.from_numpy(rollout.advantages),
+            torch.from_numpy(rollout.advantages + rollout.values[rollout.numbers]),
+            all_old_log_densities,
+        )
+        parts = _parts(len(rollout.numbers), batch_size)
+        minibatches = list(zip(*(column.tensor_split(parts) for column in columns), strict=True))
+        for _ in range(epochs):
+            for numbers, actions, advantages, returns, old_log_densities in minibatches:
+                all_means, all_values = scores_and_values(self.policy, observations)
+                means = all_means.index_select(0, numbers)
+                values = all_values.index_select(0, numbers)
+                ratios = (_log_density(actions, means, log_std) - old_log_densities).exp()
+                plain_objective = advantages * ratios
+                clipped_objective = advantages * ratios.clamp(1 - clip_range, 1 + clip_range)
+                objective = torch.minimum(plain_objective, clipped_objective).mean()
+                value_loss = self.vf_coef * (values - returns).square().mean()
+                yield value_loss - self.ent_coef * log_std.sum() - objective
 
 
-@jit
-def _sample(cumulative: Array, numbers: Array, draws: Array, actions: Array) -> None:
-    for i in range(len(numbers)):
-        row, action = cumulative[numbers[i]], 0
-        for j in range(len(row) - 1):
-            action += row[j] <= draws[i]
-        actions[i] = action
+class GroupedPPO(_Grouped, stable_baselines3.PPO):
+    """PPO with grouped rollouts. With discrete actions, `batch_size` counts distinct observations."""
+
+    def update_plan(self) -> tuple[int, float, float]:
+        """Return PPO's settings of those names."""
+        clip_schedule: Any = self.clip_range
+        return self.n_epochs, self.batch_size, clip_schedule(1)
 
 
-@jit
-def _advantages(numbers: Array, rewards: Array, ended: Array, values: Array, gamma: float, decay: float) -> Array:
-    """Return the generalised advantage estimates."""
-    advantages, carried = np.empty_like(rewards), np.zeros(rewards.shape[1], np.float32)
-    for t in range(len(rewards) - 1, -1, -1):
-        for i in range(len(carried)):
-            later = gamma * (values[numbers[t + 1, i]] + decay * carried[i]) * (not ended[t, i])
-            advantages[t, i] = carried[i] = rewards[t, i] + later - values[numbers[t, i]]
-    return advantages
+class GroupedA2C(_Grouped, stable_baselines3.A2C):
+    """A2C with grouped rollouts."""
+
+    def update_plan(self) -> tuple[int, float, float]:
+        """One step on the whole rollout. Every ratio is then 1, where PPO's gradient is A2C's."""
+        return 1, math.inf, math.inf
+
+
+GROUPED_FORMS = {stable_baselines3.PPO: GroupedPPO, stable_baselines3.A2C: GroupedA2C}
+
+
+def _tensor(array: Array) -> torch.Tensor:
+    return torch.tensor(array, dtype=torch.float32)
+
+
+def _parts(rows: int, batch_size: float) -> int:
+    return max(round(rows / batch_size), 1)
+
+
+def _log_density(actions: torch.Tensor, means: torch.Tensor, log_std: torch.Tensor) -> torch.Tensor:
+    """Return the logarithm of the normal density, without its constant."""
+    return -0.5 * (actions - means).square() @ (-2 * log_std).exp() - log_std.sum()
 
 
 @jit
@@ -66,159 +172,6 @@ def _sum_by_action(numbers: Array, actions: Array, advantages: Array, count: int
     """Return the sums [observation, action, sign] of the positive and of the negative advantages."""
     sums = np.zeros((count, choices, 2))
     for i in range(len(numbers)):
-        sums[numbers[i], actions[i], int(advantages[i] < 0)] += advantages[i]
+        sign = int(advantages[i] < 0)
+        sums[numbers[i], actions[i], sign] += advantages[i]
     return sums
-
-
-class _Grouped:
-    """Replaces the collection of rollouts and the update of an SB3 on-policy algorithm.
-
-    `batch_size` counts distinct observations if actions are discrete, and steps if they are continuous.
-    """
-
-    policy: Any
-    env: Any
-    action_space: Any
-    n_steps: int
-    n_envs: int
-    gamma: float
-    gae_lambda: float
-    ent_coef: float
-    vf_coef: float
-    max_grad_norm: float
-    num_timesteps: int
-    _known: Array | None = None
-
-    def _outputs(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """Return the log-probabilities, or the means of continuous actions, and the values."""
-        for_action, for_value = self.policy.mlp_extractor(self.policy.extract_features(observations))
-        scores, discrete = self.policy.action_net(for_action), isinstance(self.action_space, spaces.Discrete)
-        return scores.log_softmax(1) if discrete else scores, self.policy.value_net(for_value)[:, 0]
-
-    def _forget(self, size: int) -> None:
-        room = MAX_DISTINCT + self.n_envs * (self.n_steps + 1)
-        self._known, self._count = np.empty((room, size), np.float32), 0
-        self._slots = np.full(1 << (2 * room).bit_length(), -1, np.int32)
-        width = getattr(self.action_space, "n", None) or self.action_space.shape[0]
-        self._scores, self._cumulative = np.empty((2, room, width), np.float32)
-        self._values, self._rng = np.empty(room, np.float32), np.random.default_rng(np.random.randint(2**31))  # noqa: NPY002
-
-    def _evaluate_from(self, first: int) -> None:
-        assert self._known is not None
-        for start in range(first, self._count, 8192):
-            rows = slice(start, min(start + 8192, self._count))
-            with torch.no_grad():
-                scores, values = self._outputs(torch.from_numpy(self._known[rows]))
-            self._scores[rows], self._values[rows], self._cumulative[rows] = scores, values, scores.exp().cumsum(1)
-
-    def _see(self, observations: Array, numbers: Array) -> None:
-        assert self._known is not None
-        first, bits = self._count, observations.view(np.uint32)
-        self._count = _number(bits, self._slots, self._known.view(np.uint32), first, numbers)
-        self._evaluate_from(first)
-
-    def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
-        """Play `n_steps` steps in the native environment beneath SB3's wrappers, and estimate the advantages."""
-        callback.on_rollout_start()
-        runner, shape = env.unwrapped.native.runner, (self.n_steps, self.n_envs)
-        outputs, discrete = runner.outputs(), isinstance(self.action_space, spaces.Discrete)
-        if self._known is None or self._count > MAX_DISTINCT:
-            self._forget(outputs.observations.shape[1])
-        self._evaluate_from(0)
-        numbers = np.empty((self.n_steps + 1, self.n_envs), np.int32)
-        rewards, ended = np.empty(shape, np.float32), np.zeros(shape, bool)
-        actions: Array
-        if discrete:
-            actions, draws = np.empty(shape, np.int32), self._rng.random(shape, np.float32)
-        else:
-            actions = self._rng.standard_normal((*shape, *self.action_space.shape), np.float32)
-            actions *= self.policy.log_std.detach().exp().numpy()
-        self._see(runner.observe(), numbers[0])
-        for t in range(self.n_steps):
-            if discrete:
-                _sample(self._cumulative, numbers[t], draws[t], actions[t])
-            else:
-                actions[t] += self._scores.take(numbers[t], axis=0)
-            if runner.step(env.offered(actions[t]), outputs):
-                ended[t] = outputs.flags[0]
-                runner.restart(ended[t], outputs.observations)
-            rewards[t] = outputs.rewards
-            self._see(outputs.observations, numbers[t + 1])
-        self.num_timesteps += rewards.size
-        rewards = env.shape_batch(rewards)
-        advantages = _advantages(numbers, rewards, ended, self._values, self.gamma, self.gae_lambda)
-        self._rollout = (
-            numbers[:-1].ravel(),
-            actions.reshape(rewards.size, *self.action_space.shape),
-            advantages.ravel(),
-        )
-        callback.on_rollout_end()
-        return True
-
-    def _update(self, loss: torch.Tensor) -> None:
-        self.policy.optimizer.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
-        self.policy.optimizer.step()
-
-    def _parts(self, count: int) -> Any:
-        """Yield the rows of each minibatch of each epoch."""
-        for _ in range(getattr(self, "n_epochs", 1)):
-            yield from torch.randperm(count).tensor_split(max(round(count / getattr(self, "batch_size", count)), 1))
-
-    def train(self) -> None:
-        """Take the gradient steps for the last rollout."""
-        learner: Any = self
-        for group in self.policy.optimizer.param_groups:
-            group["lr"] = learner.lr_schedule(1 - self.num_timesteps / learner.budget)
-        clip = learner.clip_range(1) if hasattr(self, "clip_range") else np.inf
-        (self._train_discrete if isinstance(self.action_space, spaces.Discrete) else self._train_continuous)(clip)
-
-    def _train_discrete(self, clip: float) -> None:
-        assert self._known is not None
-        numbers, actions, advantages = self._rollout
-        steps = np.bincount(numbers, minlength=self._count)
-        met = np.flatnonzero(steps)
-        sums = _sum_by_action(numbers, actions, advantages, self._count, self.action_space.n)[met]
-        returns = self._values[met] + sums.sum(axis=(1, 2)) / steps[met]
-        weight = len(met) / len(numbers)  # so that a mean over observations is one over steps
-        columns = self._known[met], self._scores[met], returns, steps[met] * weight, *(sums * weight).transpose(2, 0, 1)
-        tensors = [torch.tensor(column, dtype=torch.float32) for column in columns]
-        for rows in self._parts(len(met)):
-            observations, before, targets, shares, gains, losses = (tensor[rows] for tensor in tensors)
-            logs, values = self._outputs(observations)
-            ratios = (logs - before).clamp(max=10).exp()
-            objective = (gains * ratios.clamp(max=1 + clip) + losses * ratios.clamp(min=1 - clip)).sum(1)
-            others = self.vf_coef * (values - targets) ** 2 + self.ent_coef * (logs.exp() * logs).sum(1)
-            self._update((shares * others - objective).mean())
-
-    def _train_continuous(self, clip: float) -> None:
-        assert self._known is not None
-        numbers, actions, advantages = self._rollout
-        observations, log_std = torch.from_numpy(self._known[: self._count]), self.policy.log_std
-
-        def log_density(taken: torch.Tensor, means: torch.Tensor) -> torch.Tensor:
-            return -0.5 * (taken - means).square() @ (-2 * log_std).exp() - log_std.sum()
-
-        columns = numbers.astype(np.int64), actions, advantages, advantages + self._values[numbers]
-        tensors = [torch.from_numpy(column) for column in columns]
-        with torch.no_grad():
-            tensors.append(log_density(tensors[1], torch.from_numpy(self._scores.take(numbers, axis=0))))
-        parts = max(round(len(numbers) / getattr(self, "batch_size", len(numbers))), 1)
-        # A minibatch is a stretch of time in all environments, which saves shuffling millions of rows.
-        for _ in range(getattr(self, "n_epochs", 1)):
-            for rows, taken, gains, targets, before in zip(*(own.tensor_split(parts) for own in tensors), strict=True):
-                means, values = (output.index_select(0, rows) for output in self._outputs(observations))
-                ratios = (log_density(taken, means) - before).exp()
-                objective = torch.minimum(gains * ratios, gains * ratios.clamp(1 - clip, 1 + clip)).mean()
-                self._update(
-                    self.vf_coef * (values - targets).square().mean() - self.ent_coef * log_std.sum() - objective
-                )
-
-
-class GroupedPPO(_Grouped, stable_baselines3.PPO):
-    """SB3's PPO, with grouped rollouts."""
-
-
-class GroupedA2C(_Grouped, stable_baselines3.A2C):
-    """SB3's A2C, with grouped rollouts."""

@@ -5,106 +5,82 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.distributions import MultiCategoricalDistribution
-from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import nn
 
-from baselines.agents.networks import UNIT_SIZE
+from baselines.learning.sb3.distributions import QuickMultiCategorical
+from baselines.learning.sb3.private import PolicyWithOwnNetworks
 from baselines.learning.sb3.shaping import Ramps
 
+_CRITIC_WIDTH = 64
 
-class _Pooled(nn.Module):
+
+class _PooledActor(nn.Module):
     """Describes each unit, and then joins that with the mean and the maximum over the fleet."""
 
-    def __init__(self, features: int, widths: Sequence[int]) -> None:
+    def __init__(self, feature_count: int, widths: Sequence[int]) -> None:
         super().__init__()
-        described, joined = widths
-        self.describe, self.fleet = nn.Linear(features, described), nn.Linear(2 * described, joined)
-        self.own = nn.Linear(described, joined)
+        description_width, joined_width = widths
+        self.describe = nn.Linear(feature_count, description_width)
+        self.from_fleet = nn.Linear(2 * description_width, joined_width)
+        self.from_unit = nn.Linear(description_width, joined_width)
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
-        each = self.describe(features).relu()
-        fleet = self.fleet(torch.cat([each.mean(1), each.amax(1)], dim=1))
-        return (self.own(each) + fleet[:, None]).relu()
+        descriptions = self.describe(features).relu()
+        fleet_summary = torch.cat([descriptions.mean(1), descriptions.amax(1)], dim=1)
+        from_fleet = self.from_fleet(fleet_summary)
+        return (self.from_unit(descriptions) + from_fleet[:, None]).relu()
 
 
-class QuickUnits(MultiCategoricalDistribution):
-    """SB3's distribution for the units' actions, in one tensor. SB3's own class makes an object for each unit."""
-
-    def proba_distribution(self, action_logits: torch.Tensor) -> "QuickUnits":
-        """Take the scores of all units' actions."""
-        self._logs = action_logits.reshape(-1, len(self.action_dims), self.action_dims[0]).log_softmax(2)
-        return self
-
-    def mode(self) -> torch.Tensor:
-        """Return each unit's likeliest action."""
-        return self._logs.argmax(2)
-
-    def sample(self) -> torch.Tensor:
-        """Draw each unit's action."""
-        cumulative = self._logs.exp().cumsum(2)[..., :-1]
-        return (cumulative <= torch.rand(*cumulative.shape[:2], 1)).sum(2)
-
-    def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
-        """Return the log-probability of all units' actions together."""
-        return self._logs.gather(2, actions.long()[..., None]).sum((1, 2))
-
-    def entropy(self) -> torch.Tensor:
-        """Return the entropy of all units' actions together."""
-        return -(self._logs.exp() * self._logs).sum((1, 2))
-
-
-class SharedPolicy(ActorCriticPolicy):
+class SharedPolicy(PolicyWithOwnNetworks):
     """For `MultiDiscrete` actions with one entry for each unit. `net_arch` has two widths.
 
     If many units ask for maintenance at random, the crews are always busy, and no single unit's choice makes a
-    difference to learn from. So the first policy leans towards the full rate and against asking, by `leaning`.
+    difference to learn from. So the first policy can lean, by `leaning`, towards the first half of a unit's actions,
+    and in each half towards the last. In a fleet that is against asking, and towards the full rate.
     """
 
-    def __init__(self, *arguments: Any, leaning: float = 0.0, **keywords: Any) -> None:
+    def __init__(self, *arguments: Any, unit_ramps: Sequence[int], leaning: float = 0.0, **keywords: Any) -> None:
+        self._unit_ramps = list(unit_ramps)
         super().__init__(*arguments, **keywords)
-        rates = torch.linspace(-1, 0, self._choices // 2)
-        self.action_net.bias.data = leaning * torch.cat([rates, rates - 1])
+        if leaning:
+            within_half = torch.linspace(-1, 0, self._choices // 2)
+            self.action_net.bias.data = leaning * torch.cat([within_half, within_half - 1])
 
-    def _build(self, lr_schedule: Any) -> None:
+    def build_networks(self, learning_rate: float) -> None:
+        """Make the actor, the critic and their optimiser."""
         assert isinstance(self.action_space, spaces.MultiDiscrete)
         self._choices = int(self.action_space.nvec[0])
-        ramps, widths = self.features_extractor_kwargs["ramps"], list[Any](self.net_arch)
-        self.ramps = Ramps(spaces.Box(0, 1, (UNIT_SIZE,)), ramps)
-        self.actor, self.action_net = (
-            _Pooled(self.ramps.features_dim, widths),
-            nn.Linear(widths[1], self._choices),
-        )
+        widths = list[Any](self.net_arch)
+        self.ramps = Ramps(spaces.Box(0, 1, (len(self._unit_ramps),)), self._unit_ramps)
+        self.actor = _PooledActor(self.ramps.features_dim, widths)
+        self.action_net = nn.Linear(widths[1], self._choices)
         # The critic sees the mean of the units' features, which is their distribution over the levels.
-        sizes = self.ramps.features_dim, 64, 64
         self.critic = nn.Sequential(
-            nn.Linear(*sizes[:2]), nn.ReLU(), nn.Linear(*sizes[1:]), nn.ReLU(), nn.Linear(64, 1)
+            nn.Linear(self.ramps.features_dim, _CRITIC_WIDTH),
+            nn.ReLU(),
+            nn.Linear(_CRITIC_WIDTH, _CRITIC_WIDTH),
+            nn.ReLU(),
+            nn.Linear(_CRITIC_WIDTH, 1),
         )
         self.init_weights(self.action_net, gain=0.01)
-        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
-
-    def _features(self, observations: Any) -> torch.Tensor:
-        return self.ramps(observations.reshape(-1, UNIT_SIZE)).reshape(len(observations), -1, self.ramps.features_dim)
-
-    def _both(self, observations: Any) -> tuple[QuickUnits, torch.Tensor]:
-        features = self._features(observations)
-        choices = QuickUnits([self._choices] * features.shape[1])
-        return choices.proba_distribution(self.action_net(self.actor(features))), self.critic(features.mean(1))
+        optimiser_keywords = {"lr": learning_rate, **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **optimiser_keywords)
 
     def forward(self, obs: Any, deterministic: bool = False) -> Any:
         """Return actions, values and log-probabilities."""
-        choices, values = self._both(obs)
-        actions = choices.get_actions(deterministic)
-        return actions, values, choices.log_prob(actions)
+        distribution, values = self._distribution_and_values(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, values, distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> Any:
         """Return values, log-probabilities and entropies."""
-        choices, values = self._both(obs)
-        return values, choices.log_prob(actions), choices.entropy()
+        distribution, values = self._distribution_and_values(obs)
+        return values, distribution.log_prob(actions), distribution.entropy()
 
     def get_distribution(self, obs: Any) -> Any:
         """Return the distribution of the units' actions."""
-        return self._both(obs)[0]
+        distribution, _ = self._distribution_and_values(obs)
+        return distribution
 
     def predict_values(self, obs: Any) -> torch.Tensor:
         """Return the critic's values."""
@@ -112,4 +88,15 @@ class SharedPolicy(ActorCriticPolicy):
 
     def linear_layers(self) -> list[nn.Module]:
         """List the actor's layers in the order of `networks.shared_scores`."""
-        return [self.actor.describe, self.actor.fleet, self.actor.own, self.action_net]
+        return [self.actor.describe, self.actor.from_fleet, self.actor.from_unit, self.action_net]
+
+    def _features(self, observations: Any) -> torch.Tensor:
+        """Return the features [fleet, unit, feature]."""
+        one_unit_a_row = observations.reshape(-1, len(self._unit_ramps))
+        return self.ramps(one_unit_a_row).reshape(len(observations), -1, self.ramps.features_dim)
+
+    def _distribution_and_values(self, observations: Any) -> tuple[QuickMultiCategorical, torch.Tensor]:
+        features = self._features(observations)
+        scores = self.action_net(self.actor(features))
+        distribution = QuickMultiCategorical([self._choices] * features.shape[1])
+        return distribution.proba_distribution(scores), self.critic(features.mean(1))
