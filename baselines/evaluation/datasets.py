@@ -1,152 +1,170 @@
 """Minari data sets for offline learning, recorded from any policy."""
 
+import contextlib
 import math
 import re
+import shutil
+import uuid
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
-from baselines import heuristics
-from baselines.evaluation import scoring
+from baselines.evaluation import recipes, reference_scores, scoring
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
-from cbm_envs.core.vector import VectorEnv
-from cbm_envs.engine.compiled import Array
-from exact import solvers
-from exact.policies import Policy
 from exact.probing.policy_probe import PolicyProbe
 from exact.wrapping import batches, copies
 
-RECIPES = ("optimal", "noisy-optimal", "best-heuristic", "random")
 FACTS = ("policy_value", "policy_gap", "policy_method", "optimum", "ref_min_score", "ref_max_score", "episode_length")
-DEFAULT_STEPS, MAX_STEPS = 10_000, 100_000_000
-NOISE = 0.1  # the chance of a random action in the recipe "noisy-optimal"
-_REFERENCE_STEPS = 1_000_000
+DEFAULT_STEPS = 10_000
+MAX_STEPS = 100_000_000
+
+_DATASET_ID = re.compile(r"(\w[\w-]+/)*\w[\w-]*-v\d+", re.ASCII)
 
 
-def is_recipe(name: str) -> bool:
-    """Say whether a name is that of a recipe."""
-    return re.sub("[_ ]", "-", name.lower()) in RECIPES
+def _stacked(items: list[Any]) -> Any:
+    """Stack observations, actions or infos along a new first axis, part by part."""
+    return batches.apply(lambda *parts: np.array(parts), *items)
 
 
-class _Exploring:
-    """A policy whose action is replaced by a random one now and then; in a fleet, that of each unit."""
-
-    def __init__(self, policy: Policy, seed: int) -> None:
-        self._policy, self.model, self._rng = policy, policy.model, np.random.default_rng([seed, 2])
-        self._random = heuristics.heuristic(policy.model, "random", seed)
-        if not policy.remembers and isinstance(self.model.action_space, gym.spaces.Discrete):
-            self.action_probabilities = self._chances  # so that its gap is exact
-
-    def _chances(self, observations: Array) -> Array:
-        count = len(self.model.mechanics.decisions)
-        return np.asarray((1 - NOISE) * np.eye(count)[self._policy(observations)] + NOISE / count)
-
-    def predict(self, observation: Array, state: Any = None, episode_start: Any = None) -> tuple[Array, Any]:
-        actions, state = self._policy.predict(observation, state, episode_start)
-        each = np.reshape(actions, (len(np.atleast_2d(observation)), self.model.mechanics.machines, -1))
-        others = np.reshape(self._random(observation), each.shape)
-        return np.where(self._rng.random((*each.shape[:2], 1)) < NOISE, others, each).reshape(np.shape(actions)), state
+def _act(probe: PolicyProbe, space: gym.Space[Any], observation: Any, memory: Any, is_start: bool) -> tuple[Any, Any]:
+    """Ask the policy as it is asked when it is scored. Return its action and its new memory."""
+    batch = _stacked([observation])
+    for normaliser in probe.stack.normalisers:
+        batch = normaliser.normalize_obs(batch)
+    actions, memory = probe.actor.act(batch, memory, np.array([is_start]))
+    action = actions[0]
+    if isinstance(space, gym.spaces.Box):
+        action = action.clip(space.low, space.high).astype(space.dtype)
+    return action, memory
 
 
-def _best_heuristic(model: Model) -> Policy:
-    rules = [heuristics.heuristic(model, name) for name in heuristics.heuristic_names(model)[:-1]]
-    sign = -1 if model.maximise else 1
-    return min(
-        (rule for rule in rules if not rule.other_rules), key=lambda rule: sign * scoring.score(model, rule).value
+def _episode(env: gym.Env[Any, Any], probe: PolicyProbe, max_steps: int, seed: int) -> Any:
+    """Play one episode, and return it as Minari's `EpisodeBuffer`."""
+    from minari.data_collector import EpisodeBuffer
+
+    observation, info = env.reset(seed=seed)
+    observations = [observation]
+    infos = [info]
+    actions: list[Any] = []
+    rewards = []
+    memory = None
+    terminated = truncated = False
+    while not (terminated or truncated):
+        action, memory = _act(probe, env.action_space, observation, memory, is_start=not actions)
+        observation, reward, terminated, truncated, info = env.step(action)
+        observations.append(observation)
+        infos.append(info)
+        actions.append(action)
+        rewards.append(reward)
+        if len(actions) == max_steps and not terminated:
+            truncated = True
+
+    # Minari stores each key of `info` as one array, so a key must be there at every step.
+    keys = [key for key in infos[0] if all(key in info for info in infos)]
+    before_the_end = [False] * (len(actions) - 1)
+    return EpisodeBuffer(
+        seed=seed,
+        observations=_stacked(observations),
+        actions=_stacked(actions),
+        rewards=rewards,
+        terminations=[*before_the_end, terminated],
+        truncations=[*before_the_end, truncated],
+        infos=_stacked([{key: info[key] for key in keys} for info in infos]),
     )
 
 
-def _named(model: Model, name: str, seed: int) -> Any:
-    name = checks.known("recipe", re.sub("[_ ]", "-", name.lower()), [*RECIPES, *heuristics.heuristic_names(model)])
-    if name in ("optimal", "noisy-optimal"):
-        best = solvers.optimum(model).policy
-        return best if name == "optimal" else _Exploring(best, seed)
-    return _best_heuristic(model) if name == "best-heuristic" else heuristics.heuristic(model, name, seed)
-
-
-def _mean_return(model: Model, policy: Policy, length: int, seed: int) -> float:
-    """Episodes start with a new machine, so their return is not the long-run value times their length."""
-    count = int(np.clip(_REFERENCE_STEPS // (length * model.mechanics.machines), 32, 20_000))
-    envs, total, memory = VectorEnv(count, model=model), 0.0, None
-    observations, _ = envs.reset(seed=seed)
-    for _ in range(length):
-        actions, memory = policy.predict(observations, memory)
-        observations, rewards, *_ = envs.step(actions)
-        total += rewards.mean()
-    return float(total)
-
-
-def _episodes(env: gym.Env[Any, Any], examination: PolicyProbe, steps: int, seed: int) -> Iterator[Any]:
-    from minari.data_collector import EpisodeBuffer
-
-    def stacked(items: list[Any]) -> Any:
-        return batches.apply(lambda *parts: np.array(parts), *items)
-
+def _episodes(env: gym.Env[Any, Any], probe: PolicyProbe, steps: int, seed: int) -> Iterator[Any]:
     seeds = np.random.default_rng([seed, 3])
-    while steps > 0:
-        own_seed, memory, ended = int(seeds.integers(2**31)), None, False
-        observation, info = env.reset(seed=own_seed)
-        observations, infos, taken = [observation], [info], list[Any]()
-        while not ended:
-            seen = stacked(observations[-1:])
-            for normaliser in examination.stack.normalisers:
-                seen = normaliser.normalize_obs(seen)
-            (action,), memory = examination.actor.act(seen, memory, np.array([not taken]))
-            if isinstance(env.action_space, gym.spaces.Box):
-                action = action.clip(env.action_space.low, env.action_space.high).astype(env.action_space.dtype)
-            observation, reward, terminated, truncated, info = env.step(action)
-            steps -= 1
-            ended = terminated or truncated or steps == 0
-            observations.append(observation)
-            infos.append({name: info[name] for name in infos[0]})
-            taken.append((action, reward, terminated, truncated or (ended and not terminated)))
-        actions, rewards, terminations, truncations = map(list, zip(*taken, strict=True))
-        yield EpisodeBuffer(
-            None,
-            own_seed,
-            None,
-            stacked(observations),
-            stacked(actions),
-            rewards,
-            terminations,
-            truncations,
-            stacked(infos),
-        )
+    steps_left = steps
+    while steps_left > 0:
+        episode = _episode(env, probe, steps_left, int(seeds.integers(2**31)))
+        steps_left -= len(episode.rewards)
+        yield episode
 
 
 def _single_environment(env: ids.Target) -> gym.Env[Any, Any]:
+    """Return an environment to record from, which is never the user's own object."""
     if isinstance(env, Model):
-        return gym.make(next(name for name, task in ids.TASKS.items() if task.family == ids.family_of(env)), model=env)
-    if isinstance(env, str):
-        return gym.make(ids.known_id(env))
+        family = ids.family_of(env)
+        env_id = next(name for name, task in ids.TASKS.items() if task.family == family)
+        env = gym.make(env_id, model=env)
+    elif isinstance(env, str):
+        env = gym.make(ids.known_id(env))
     if not isinstance(env, gym.Env) or env.spec is None:
         raise checks.refuse("env", env, "an id, a model, or a single environment from gym.make")
     return copies.real_copy(env)
 
 
-def _references(model: Model, length: int, seed: int) -> dict[str, float]:
-    reference = partial(_mean_return, model, length=length, seed=seed)
+def _storable(spec: EnvSpec) -> EnvSpec | None:
+    """Return the spec if Minari can store it, and warn if the environment cannot be rebuilt from the data set."""
+    consequence = "the data set's recover_environment() will not work"
     try:
-        return {
-            "ref_min_score": reference(heuristics.heuristic(model, "random", seed)),
-            "ref_max_score": reference(solvers.optimum(model).policy),
-        }
-    except checks.TooLargeError:
-        return {}
+        spec.to_json()
+    except (TypeError, ValueError) as error:
+        warnings.warn(f"{consequence}, as a wrapper's arguments cannot be stored ({error})", stacklevel=3)
+        return None
+    for wrapper in spec.additional_wrappers:
+        if wrapper.kwargs is None:
+            cause = f"{wrapper.name} does not inherit from gymnasium.utils.RecordConstructorArgs"
+            warnings.warn(f"{consequence}, as {cause}", stacklevel=3)
+    return spec
+
+
+def _free_folder(dataset_id: str) -> Path:
+    """Return the folder for a new data set."""
+    import minari
+
+    if not isinstance(dataset_id, str) or not _DATASET_ID.fullmatch(dataset_id):
+        allowed = "like optimal-v0 or cbmp/optimal-v0 (a namespace has two letters or more)"
+        raise checks.refuse("dataset_id", dataset_id, allowed)
+    folder = Path(minari.storage.get_dataset_path(dataset_id))
+    if folder.exists():
+        raise checks.InputError(
+            f"the data set {dataset_id} exists in {folder}; choose another id, or run: minari delete {dataset_id}"
+        )
+    return folder
+
+
+@contextlib.contextmanager
+def _draft_folder(dataset_id: str) -> Iterator[Path]:
+    """A hidden folder that becomes the data set when the block ends well, and vanishes otherwise."""
+    import minari
+    from minari import namespace
+
+    draft = minari.storage.get_dataset_path(f".{uuid.uuid4().hex}.partial")
+    try:
+        draft.mkdir()
+        yield draft
+        folder = _free_folder(dataset_id)  # another process may have taken the id meanwhile
+        parent = dataset_id.rpartition("/")[0]
+        if parent and parent not in namespace.list_local_namespaces():
+            namespace.create_namespace(parent)
+        draft.rename(folder)  # this fails rather than replace a folder that holds anything
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _facts_of(score: scoring.Score) -> dict[str, Any]:
+    figures = {"policy_value": score.value, "policy_gap": score.gap, "optimum": score.optimum}
+    known = {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
+    return known | {"policy_method": score.method}
 
 
 def collect(env: ids.Target, policy: Any, dataset_id: str, steps: int = DEFAULT_STEPS, seed: int = 0) -> Any:
     """Record a policy as a Minari data set, in Minari's folder (`MINARI_DATASETS_PATH`).
 
-    Its metadata hold `policy_gap`, `policy_value` and `policy_method` from `score`. The reference scores are the mean
-    returns of random play and of the optimal policy, over episodes of the data set's own length.
+    The data set is written whole or not at all, and one that exists is never replaced. Its metadata hold `policy_gap`,
+    `policy_value` and `policy_method` from `score`, in the model's own costs. The reference scores are the mean returns
+    of random play and of the model's optimal policy, over episodes of the data set's own length, and with the rewards
+    that your wrappers give.
 
     Args:
         env: An id, a model, or a single environment with any wrappers. It is left as it was.
@@ -165,38 +183,39 @@ def collect(env: ids.Target, policy: Any, dataset_id: str, steps: int = DEFAULT_
     """
     checks.require("offline", "minari", "h5py")
     import minari
+    from minari.dataset.minari_storage import MinariStorage
 
-    steps, seed = checks.integer("steps", steps, 1, MAX_STEPS), checks.integer("seed", seed)
-    if not isinstance(dataset_id, str) or not re.fullmatch(r"(\w[\w-]+/)*\w[\w-]*-v\d+", dataset_id, re.ASCII):
-        raise checks.refuse(
-            "dataset_id", dataset_id, "like optimal-v0 or cbmp/optimal-v0 (a namespace has two letters or more)"
-        )
-    if minari.storage.get_dataset_path(dataset_id).exists():
-        raise checks.InputError(
-            f"the data set {dataset_id} exists; choose another id, or run: minari delete {dataset_id}"
-        )
-    own, model = _single_environment(env), ids.as_model(env)
-    name = policy if isinstance(policy, str) else getattr(policy, "description", "") or type(policy).__name__
-    policy = _named(model, policy, seed) if isinstance(policy, str) else policy
+    steps = checks.integer("steps", steps, 1, MAX_STEPS)
+    seed = checks.integer("seed", seed)
+    _free_folder(dataset_id)
+    single_env = _single_environment(env)
+    model = ids.as_model(env)
+    if isinstance(policy, str):
+        policy_name = policy
+        policy = recipes.policy_named(model, policy_name, seed)
+    else:
+        policy_name = getattr(policy, "description", "") or type(policy).__name__
     if getattr(policy, "overrides", None):
         raise checks.InputError(f"this policy plays by other rules; make the environment with {dict(policy.overrides)}")
 
-    assert own.spec is not None
-    length = min(model.mechanics.horizon or steps, own.spec.max_episode_steps or steps, steps)
-    result, examination = scoring.score(own, policy, seed), PolicyProbe(own, policy, seed, deterministic=True)
-    with examination.actor.traces.undone(seed):
-        episodes = list(_episodes(own, examination, steps, seed))
-    facts = {"policy_value": result.value, "policy_gap": result.gap, "optimum": result.optimum}
-    facts = {key: value for key, value in facts.items() if value is not None and math.isfinite(value)}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "`(author|author_email|code_permalink|eval_env)` is set to None")
-        dataset = minari.create_dataset_from_buffers(
-            dataset_id,
-            episodes,
-            env=own,
-            algorithm_name=name,
-            description=f"{own.spec.id}, recorded with cbm-envs {metadata.version('cbm-envs')} from: {name}.",
-            **_references(model, length, seed),
+    spec = single_env.spec
+    assert spec is not None
+    length = min(model.mechanics.horizon or steps, spec.max_episode_steps or steps, steps)
+    facts = {
+        "dataset_id": dataset_id,
+        "minari_version": minari.__version__,
+        "algorithm_name": policy_name,
+        "description": f"{spec.id}, recorded with cbm-envs {metadata.version('cbm-envs')} from: {policy_name}.",
+        "episode_length": length,
+    }
+    facts |= _facts_of(scoring.score(single_env, policy, seed))
+    facts |= reference_scores.for_environment(single_env, model, length, seed)
+
+    probe = PolicyProbe(single_env, policy, seed, deterministic=True)
+    with _draft_folder(dataset_id) as draft, probe.actor.traces.undone(seed):
+        storage = MinariStorage.new(
+            draft / "data", single_env.observation_space, single_env.action_space, env_spec=_storable(spec)
         )
-    dataset.storage.update_metadata(facts | {"policy_method": result.method, "episode_length": length})
+        storage.update_metadata(facts)
+        storage.update_episodes(_episodes(single_env, probe, steps, seed))
     return minari.load_dataset(dataset_id)
