@@ -15,66 +15,77 @@ from baselines.advice.readings import layouts
 from baselines.advice.readings.readings import Readings
 from baselines.cli import options, output
 from baselines.tables import Table, figure
-from cbm_envs.core import checks, files
 
-_AMOUNTS = {
-    "new_level": "The reading of a new unit; by default from the file.",
-    "preventive_cost": "Of maintenance on a working unit.",
-    "corrective_cost": "Of maintenance on a failed unit.",
-    "revenue": "Per time unit at full rate.",
-    "planning_time": "From scheduling maintenance to doing it.",
-    "period": "The time between two readings from now on; by default as in the file.",
-    "resolution": "The step to which levels are rounded.",
+
+def _amount(help_text: str) -> Any:
+    return Annotated[float | None, Option(help=help_text)]
+
+
+def _text(help_text: str) -> Any:
+    return Annotated[str | None, Option(help=help_text)]
+
+
+def _switch(flags: str, help_text: str) -> Any:
+    return Annotated[bool | None, Option(flags, help=help_text)]
+
+
+# The keywords of `baselines.fit`, as flags: those that describe the machine, and those that say how to read the file.
+_MACHINE = {
+    "new_level": _amount("The reading of a new unit; by default from the file."),
+    "preventive_cost": _amount("Of maintenance on a working unit."),
+    "corrective_cost": _amount("Of maintenance on a failed unit."),
+    "revenue": _amount("Per time unit at full rate."),
+    "planning_time": _amount("From scheduling maintenance to doing it."),
+    "period": _amount("The time between two readings from now on; by default as in the file."),
+    "resolution": _amount("The step to which levels are rounded."),
+    "noise": _switch("--noise/--no-noise", "Whether readings have errors; by default the data decide."),
 }
 LAYOUT = {
-    "layout": f"One of {', '.join(layouts.LAYOUTS)}, where the file leaves it open.",
-    "unit_column": "A name, or a number from 1.",
-    "time_column": "A name, or a number from 1.",
-    "level_column": "A name, or a number from 1.",
-    "rate_column": "The production rate since the previous reading, from 0 to 1 or in percent.",
-    "renewal_column": "Marks the first reading after a renewal.",
-    "group": "COLUMN=VALUE: use only these rows.",
-    "time_unit": "For dates: seconds, minutes, hours, days (the default), weeks, months or years.",
-    "date_format": "Such as %d/%m/%Y, where the dates leave it open.",
-    "decimal": "The decimal mark, where the numbers leave it open.",
-    "encoding": "Such as cp1251, for column names outside Western Europe.",
-    "sheet": "The workbook's sheet.",
+    "layout": _text(f"One of {', '.join(layouts.LAYOUTS)}, where the file leaves it open."),
+    "unit_column": _text("A name, or a number from 1."),
+    "time_column": _text("A name, or a number from 1."),
+    "level_column": _text("A name, or a number from 1."),
+    "rate_column": _text("The production rate since the previous reading, from 0 to 1 or in percent."),
+    "renewal_column": _text("Marks the first reading after a renewal."),
+    "group": _text("COLUMN=VALUE: use only these rows."),
+    "time_unit": _text("For dates: seconds, minutes, hours, days (the default), weeks, months or years."),
+    "date_format": _text("Such as %d/%m/%Y, where the dates leave it open."),
+    "decimal": _text("The decimal mark, where the numbers leave it open."),
+    "encoding": _text("Such as cp1251, for column names outside Western Europe."),
+    "sheet": _text("The workbook's sheet."),
 }
+
+_ROLES_IN_WORDS = {"rate": "production rate", "unused": "not used"}
+_JSON_FIELDS = ("summary", "estimates", "intervals", "origins", "warnings", "new_level", "columns", "skipped")
 
 
 def with_fit_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command a flag for each keyword of `baselines.fit`. Those that are used reach it as `given`."""
-    kinds: dict[str, Any] = {name: Annotated[float | None, Option(help=words)] for name, words in _AMOUNTS.items()}
-    kinds["noise"] = Annotated[
-        bool | None, Option("--noise/--no-noise", help="Whether readings have errors; by default the data decide.")
-    ]
-    kinds |= {name: Annotated[str | None, Option(help=words)] for name, words in LAYOUT.items()}
+    flags = _MACHINE | LAYOUT
 
     @functools.wraps(command)
     def with_given(**values: Any) -> None:
-        given = {name: value for name in kinds if (value := values.pop(name)) is not None}
-        command(**values, given=given)
+        given = {name: value for name, value in values.items() if name in flags and value is not None}
+        others = {name: value for name, value in values.items() if name not in flags}
+        command(**others, given=given)
 
-    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "given"]
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in kinds.items()
-    ]
-    with_given.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    with_given.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+    # typer builds a command from its signature and its annotations, so both must list the flags.
+    parameters = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "given"]
+    for name, annotation in flags.items():
+        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    with_given.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_given.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_given
 
 
-def account(found: Readings) -> list[str]:
+def account(readings: Readings) -> list[str]:
     """Say which columns were used as what, and which rows were skipped."""
-    roles = {"rate": "production rate", "unused": "not used"}
-    used = "; ".join(
-        f"{roles.get(role, role)}: {name}" for role, name in ({"unit": "none, so one unit"} | found.columns).items()
-    )
-    return [
-        f"Columns of {found.source}. {used[0].upper()}{used[1:]}.",
-        *[f"Skipped: {'; '.join(found.skipped)}."] * bool(found.skipped),
-    ]
+    columns = {"unit": "none, so one unit"} | readings.columns
+    uses = "; ".join(f"{_ROLES_IN_WORDS.get(role, role)}: {name}" for role, name in columns.items())
+    lines = [f"Columns of {readings.source}. {uses[0].upper()}{uses[1:]}."]
+    if readings.skipped:
+        lines.append(f"Skipped: {'; '.join(readings.skipped)}.")
+    return lines
 
 
 def parameter_table(asset: Asset, origins: Mapping[str, str]) -> Table:
@@ -86,10 +97,7 @@ def parameter_table(asset: Asset, origins: Mapping[str, str]) -> Table:
 
 def check_output(path: Path | None, overwrite: bool, *inputs: Path | None) -> None:
     """Refuse a file that cannot be written, or that is one of the inputs."""
-    if path is not None and files.check_writable(path, overwrite).resolve() in [own.resolve() for own in inputs if own]:
-        raise checks.refuse(
-            "an output file", str(path), "another file than the readings, and than the other files named"
-        )
+    options.check_outputs({"an output file": path}, overwrite, inputs)
 
 
 @with_fit_options
@@ -103,24 +111,26 @@ def fit(
     *,
     given: dict[str, Any],
 ) -> None:
-    """Fit a CBMP model to wear readings."""
+    """Fit a model of wear to readings."""
+    options.check_outputs({"--output": path, "--plot": plot}, overwrite, inputs=[readings])
     options.check_picture(plot, overwrite)
-    check_output(path, overwrite, readings)
     result = machine.fit(readings, failure_level, **given)
+    if path is not None:
+        result.save(path, overwrite)
+    if plot is not None:
+        result.plot(plot, overwrite)
+
+    tell = output.note if as_json else output.say
     for line in account(result.readings):
-        (output.note if as_json else output.say)(line)
+        tell(line)
     if as_json:
-        names = ("summary", "estimates", "intervals", "origins", "warnings", "new_level", "columns", "skipped")
-        output.show_json(
-            {name: getattr(result, name) for name in names} | {"parameters": dataclasses.asdict(result.model)}
-        )
+        data = {name: getattr(result, name) for name in _JSON_FIELDS}
+        output.show_json(data | {"parameters": dataclasses.asdict(result.asset.model)})
     else:
         output.show(parameter_table(result.asset, result.origins))
     for warning in result.warnings:
         output.note(f"warning: {warning}")
     if plot is not None:
-        result.plot(plot, overwrite)
         output.note(f"Wrote {plot}")
     if path is not None:
-        result.save(path, overwrite)
         output.note(f"Wrote {path}; for the best policy, run: cbm solve --config {path}")

@@ -13,25 +13,42 @@ from cbm_envs import ids
 from cbm_envs.core.model import Model
 
 
-def _actions(model: Model) -> str:
+def _actions_in_words(model: Model) -> str:
+    mechanics = model.mechanics
     if model.continuous:
-        return f"Box({model.mechanics.sizes.action})"
-    each = f"Discrete({len(model.mechanics.decisions)})"
-    return f"{model.mechanics.machines} x {each}" if model.action_space.shape else each
+        return f"Box({mechanics.sizes.action})"
+    choice = f"Discrete({len(mechanics.decisions)})"
+    if model.action_space.shape:  # an action is a row of such choices
+        return f"{mechanics.machines} x {choice}"
+    return choice
 
 
-def _entry(name: str) -> dict[str, Any]:
-    model = ids.model_for(name)
+def _entry(env_id: str) -> dict[str, Any]:
+    model = ids.model_for(env_id)
+    direction = "maximise" if model.maximise else "minimise"
     return {
-        "id": name,
-        "task": ids.TASKS[name].summary,
-        "objective": f"{'maximise' if model.maximise else 'minimise'} {model.objective}",
+        "id": env_id,
+        "task": ids.TASKS[env_id].summary,
+        "objective": f"{direction} {model.objective}",
         "observations": model.mechanics.sizes.observation,
-        "actions": _actions(model),
+        "actions": _actions_in_words(model),
         "algorithms": settings.algorithms_for(model),
         "heuristics": heuristics.heuristic_names(model),
         "parameters": dataclasses.asdict(model),
     }
+
+
+def _show_one(entry: dict[str, Any]) -> None:
+    output.say(f"{entry['id']}: {entry['objective']}")
+    output.say(f"Algorithms: {', '.join(entry['algorithms'])}")
+    output.say(f"Heuristics: {', '.join(entry['heuristics'])}")
+    rows = [[name, str(value)] for name, value in entry["parameters"].items()]
+    output.show(Table("", ["Parameter", "Default"], rows))
+
+
+def _show_all(entries: list[dict[str, Any]]) -> None:
+    rows = [[entry["id"], entry["actions"], entry["task"]] for entry in entries]
+    output.show(Table("", ["Id", "Actions", "Task"], rows))
 
 
 def list_ids(
@@ -39,15 +56,15 @@ def list_ids(
     as_json: options.Json = False,
 ) -> None:
     """List the ids, or one id's parameters, algorithms and heuristics."""
-    entries = [_entry(name) for name in ([ids.known_id(env)] if env else ids.TASKS)]
+    if env:
+        entry = _entry(ids.known_id(env))
+        if as_json:
+            output.show_json(entry)
+        else:
+            _show_one(entry)
+        return
+    entries = [_entry(env_id) for env_id in ids.TASKS]
     if as_json:
-        output.show_json(entries[0] if env else entries)
-    elif env:
-        (entry,) = entries
-        output.say(f"{entry['id']}: {entry['objective']}")
-        for kind in ("algorithms", "heuristics"):
-            output.say(f"{kind.capitalize()}: {', '.join(entry[kind])}")
-        rows = [[name, str(value)] for name, value in entry["parameters"].items()]
-        output.show(Table("", ["Parameter", "Default"], rows))
+        output.show_json(entries)
     else:
-        output.show(Table("", ["Id", "Actions", "Task"], [[e["id"], e["actions"], e["task"]] for e in entries]))
+        _show_all(entries)

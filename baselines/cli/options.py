@@ -1,17 +1,19 @@
-"""Options that several commands share, and the model that they describe."""
+"""Options that several commands share, the model that they describe, and the checks of the files that they name."""
 
 import ast
 import contextlib
 import dataclasses
 import tomllib
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from baselines.advice import asset as assets
-from cbm_envs import CBMP, ids
-from cbm_envs.core import checks, parameters
+from baselines.cli import output
+from cbm_envs import ids
+from cbm_envs.core import checks, files, parameter_files, parameters
 from cbm_envs.core.model import Model
 
 ENV_HELP = "An id from `cbm list`, or a parameter file."
@@ -28,6 +30,28 @@ Settings = Annotated[
 ]
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
+_MAX_NESTING = 20
+# Python's parsers give up with these on text that is malformed, or too deep or too long for them.
+_UNREADABLE = (ValueError, SyntaxError, TypeError, RecursionError, MemoryError)
+
+
+def _nesting(value: Any) -> int:
+    """Count the levels of lists and tables in a value."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if not isinstance(value, list | tuple | set):
+        return 0
+    return 1 + max(map(_nesting, value), default=0)
+
+
+def _from_toml(text: str) -> Any:
+    return tomllib.loads(f"value = {text}")["value"]
+
+
+def _from_python(text: str) -> Any:
+    if "," in text and text[0] not in "[({":
+        raise ValueError("1,5 is more likely a decimal comma than a pair")
+    return ast.literal_eval(text)
 
 
 def parse_value(text: str) -> Any:
@@ -35,16 +59,16 @@ def parse_value(text: str) -> Any:
     text = text.strip()
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
-    with contextlib.suppress(tomllib.TOMLDecodeError):
-        return tomllib.loads(f"value = {text}")["value"]
-    with contextlib.suppress(ValueError, SyntaxError, TypeError):
-        if "," not in text or text[0] in "[({":  # 1,5 is more likely a decimal comma than a pair
-            return ast.literal_eval(text)
+    for parse in (_from_toml, _from_python):
+        with contextlib.suppress(*_UNREADABLE):
+            value = parse(text)
+            if _nesting(value) <= _MAX_NESTING:
+                return value
     return text
 
 
 def split(flag: str, assignment: str) -> tuple[str, str]:
-    """Split a flag's `name=value`."""
+    """Split a flag's `name=value` into the name and the text of the value."""
     name, equals, text = assignment.partition("=")
     if not (equals and name.strip() and text.strip()):
         raise checks.refuse(flag, assignment, "of the form name=value")
@@ -53,39 +77,117 @@ def split(flag: str, assignment: str) -> tuple[str, str]:
 
 def assignments(flag: str, given: list[str] | None) -> dict[str, Any]:
     """Read every `name=value` of a flag."""
-    return {name: parse_value(text) for name, text in (split(flag, item) for item in given or ())}
+    values = {}
+    for assignment in given or ():
+        name, text = split(flag, assignment)
+        values[name] = parse_value(text)
+    return values
 
 
 def keywords(sets: list[str] | None, config: Path | None) -> dict[str, Any]:
     """Return the model's keywords from `--config` and `--set`."""
-    return (parameters.read(config) if config else {}) | assignments("--set", sets)
+    from_file = parameter_files.read(config) if config else {}
+    return from_file | assignments("--set", sets)
 
 
 def training_changes(settings: list[str] | None, steps: int | None) -> dict[str, Any]:
     """Return the settings from `--setting` and `--steps`."""
-    return assignments("--setting", settings) | ({} if steps is None else {"steps": steps})
+    changes = assignments("--setting", settings)
+    if steps is not None:
+        changes["steps"] = steps
+    return changes
+
+
+def _names_a_file(env: str | None, config: Path | None) -> bool:
+    """Say whether the argument in the place of the id is a parameter file."""
+    return config is None and env is not None and env.lower().endswith(".toml")
+
+
+def parameter_file(env: str | None, config: Path | None) -> Path | None:
+    """Return the parameter file, whether it came with `--config` or in the place of the id."""
+    if _names_a_file(env, config):
+        return Path(str(env))
+    return config
+
+
+def _ids_by_fit(given: Mapping[str, Any]) -> list[str]:
+    """List the first id of each class of model that knows the most of these names."""
+    first_ids: dict[type[Model], str] = {}
+    for env_id in ids.TASKS:
+        first_ids.setdefault(ids.model_type(env_id), env_id)
+    matches = {env_id: len(given.keys() & parameters.names(kind)) for kind, env_id in first_ids.items()}
+    most = max(matches.values())
+    return [env_id for env_id, count in matches.items() if count == most]
+
+
+def _model_of_file(path: Path, given: dict[str, Any]) -> tuple[str, Model]:
+    """Open a parameter file that came without an id."""
+    if "new_level" in given:
+        return "CBMP-v0", ids.model_for("CBMP-v0", given)
+    env_id, *rivals = _ids_by_fit(given)
+    model = ids.model_for(env_id, given)
+    if rivals:
+        # Stored files rely on the first id, so such a file is not refused. But the choice is never a silent one.
+        output.note(
+            f"warning: {path} is read as {env_id}, but its parameters also suit {', '.join(rivals)}; "
+            f"name the model with: {env_id} --config {path}"
+        )
+    return env_id, model
 
 
 def chosen_model(env: str | None, sets: list[str] | None, config: Path | None) -> tuple[str, Model]:
-    """Return the id and the model. With a parameter file and no id, the file's names tell which model it is."""
-    if env is not None and env.lower().endswith(".toml") and config is None:
-        config, env = Path(env), None
-    given = keywords(sets, config)
-    if env is None:
-        if config is None:
-            raise checks.InputError(f"give an id or a parameter file; the ids are {', '.join(ids.TASKS)}")
-        env = max(ids.TASKS, key=lambda name: len(given.keys() & parameters.names(ids.model_type(name))))
-    return ids.known_id(env), ids.model_for(env, given)
+    """Return the id and the model that a command's argument, `--set` and `--config` describe."""
+    path = parameter_file(env, config)
+    given = keywords(sets, path)
+    if env is not None and not _names_a_file(env, config):
+        return ids.known_id(env), ids.model_for(env, given)
+    if path is None:
+        raise checks.InputError(f"give an id or a parameter file; the ids are {', '.join(ids.TASKS)}")
+    return _model_of_file(path, given)
 
 
 def chosen_asset(env: str | None, sets: list[str] | None, config: Path | None, model: Model) -> assets.Asset | None:
     """Return what the parameter file says of the user's own machine, if the model is that of such a file."""
-    path = config or (Path(env) if env and env.lower().endswith(".toml") else None)
-    if path is None or type(model) is not CBMP or "new_level" not in keywords(sets, path):
+    path = parameter_file(env, config)
+    if path is None or type(model) is not ids.model_type("CBMP-v0") or "new_level" not in keywords(sets, path):
         return None
     asset = assets.load(path)
     others = {name: value for name, value in dataclasses.asdict(model).items() if name not in asset.parameters}
     return dataclasses.replace(asset, parameters={**asset.parameters, **others, **assignments("--set", sets)})
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
+
+
+def check_outputs(outputs: Mapping[str, Path | None], overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse a command's output files before any work is done.
+
+    Args:
+        outputs: The file of each flag, such as `{"--csv": csv}`. Flags that were not given are None.
+        overwrite: Whether files that exist may be replaced. An input never may.
+        inputs: The files that the command reads.
+
+    Raises:
+        InputError: If a file cannot be written, is an input, or stands in the way of another output.
+    """
+    sources = [path for path in inputs if path is not None]
+    checked: dict[str, Path] = {}
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        if any(_is_same_file(path, source) for source in sources):
+            raise checks.refuse(flag, str(path), "another file than those that the command reads")
+        for other_flag, other in checked.items():
+            if _is_same_file(path, other):
+                raise checks.InputError(f"{other_flag} and {flag} both name {path}; give each another file")
+            if path.resolve() in other.resolve().parents or other.resolve() in path.resolve().parents:
+                raise checks.InputError(f"{other_flag} and {flag} need {other} and {path}, one inside the other")
+        checked[flag] = path
+    for path in checked.values():
+        files.check_writable(path, overwrite)
 
 
 def check_picture(path: Path | None, overwrite: bool) -> None:
@@ -94,3 +196,10 @@ def check_picture(path: Path | None, overwrite: bool) -> None:
         from cbm_envs.drawing import figures
 
         figures.check_target(path, overwrite)
+
+
+def save_picture(picture: Any, path: Path, overwrite: bool) -> None:
+    """Write a matplotlib figure to a file."""
+    from cbm_envs.drawing import figures
+
+    figures.save(picture, path, overwrite)

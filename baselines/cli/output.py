@@ -1,4 +1,7 @@
-"""Results go to standard output, and progress and notes to standard error."""
+"""Results go to standard output, and progress and notes to standard error.
+
+A command writes its files first, and prints its results afterwards.
+"""
 
 import json
 import math
@@ -19,7 +22,8 @@ _PIPED_WIDTH = 240
 def say(text: str = "") -> None:
     """Print a line of the result, in whatever characters the terminal has."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
+    printable = text.encode(encoding, "replace").decode(encoding)
+    print(printable)
 
 
 def note(text: str) -> None:
@@ -27,18 +31,28 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def _is_figure(cell: str) -> bool:
+    return cell in ("", "inf", "yes", "no") or cell[0] in "-0123456789"
+
+
 def show(table: Table) -> None:
-    """Cells are `Text`, so that brackets in a user's name are not read as markup."""
+    """Print a table. The first column holds labels, and other columns are set to the right if they hold figures."""
+    # Cells are `Text`, so that brackets in a user's name are not read as markup.
     drawn = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for i, name in enumerate(table.header):
-        numeric = i and all(row[i][:1] in "-0123456789" or row[i] in ("inf", "yes", "no") for row in table.rows)
-        drawn.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
+    for position, name in enumerate(table.header):
+        holds_figures = position > 0 and all(_is_figure(row[position]) for row in table.rows)
+        drawn.add_column(Text(name), justify="right" if holds_figures else "left", overflow="fold")
     for row in table.rows:
         drawn.add_row(*map(Text, row))
+
     console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
     with console.capture() as captured:
         console.print(drawn)
-    say("\n".join(["", *[table.title] * bool(table.title), *map(str.rstrip, captured.get().splitlines())]))
+    say()
+    if table.title:
+        say(table.title)
+    for line in captured.get().splitlines():
+        say(line.rstrip())
 
 
 def in_words(name: str) -> str:
@@ -48,7 +62,8 @@ def in_words(name: str) -> str:
 
 def show_measures(measures: Mapping[str, Any]) -> None:
     """Print a table of names and values."""
-    show(Table("", ["Measure", "Value"], [[in_words(name), figure(value)] for name, value in measures.items()]))
+    rows = [[in_words(name), figure(value)] for name, value in measures.items()]
+    show(Table("", ["Measure", "Value"], rows))
 
 
 def _strict(value: Any) -> Any:
@@ -57,7 +72,9 @@ def _strict(value: Any) -> Any:
         return {name: _strict(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def show_json(value: Any) -> None:

@@ -1,6 +1,7 @@
 """`cbm reproduce`."""
 
 import itertools
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -9,21 +10,34 @@ from typer import Option
 
 from baselines.cli import options, output
 from baselines.reproduce import PAPERS, figures
-from baselines.reproduce.cells import DIFFERS, KNOWN, Cell
+from baselines.reproduce.cells import AGREES, DIFFERS, KNOWN, Cell
 from baselines.tables import Table
 from cbm_envs.core import checks
 
+_MARKS = {AGREES: "", KNOWN: " *", DIFFERS: " DIFFERS"}
+
 
 def _show(title: str, cells: list[Cell]) -> None:
-    """Each cell is the paper's figure, then ours."""
-    columns, marks = list(dict.fromkeys(cell.column for cell in cells)), {KNOWN: " *", DIFFERS: " DIFFERS"}
+    """Print one table. Each cell is the paper's figure, then ours."""
+    columns = list(dict.fromkeys(cell.column for cell in cells))
     rows = []
-    for name, own in itertools.groupby(cells, lambda cell: cell.row):
-        texts = {cell.column: f"{cell.published} / {cell.ours:.6g}{marks.get(cell.status, '')}" for cell in own}
-        rows.append([name, *(texts.get(column, "") for column in columns)])
+    for row_name, row_cells in itertools.groupby(cells, lambda cell: cell.row):
+        texts = {cell.column: f"{cell.published} / {cell.ours:.6g}{_MARKS[cell.status]}" for cell in row_cells}
+        rows.append([row_name, *(texts.get(column, "") for column in columns)])
     output.show(Table(title, ["paper / ours", *columns], rows))
-    for reason in dict.fromkeys(cell.known.reason for cell in cells if cell.known and cell.status == KNOWN):
+
+    reasons = [cell.known.reason for cell in cells if cell.known and cell.status == KNOWN]
+    for reason in dict.fromkeys(reasons):
         output.say(f"* Known difference: {reason}.")
+
+
+def _draw_figures(folder: Path, overwrite: bool) -> None:
+    drawings = {folder / f"{name}.png": draw for name, draw in figures.FIGURES.items()}
+    for path in drawings:
+        options.check_picture(path, overwrite)
+    for path, draw in drawings.items():
+        options.save_picture(draw(), path, overwrite)
+        output.note(f"Wrote {path}")
 
 
 def reproduce(
@@ -38,26 +52,26 @@ def reproduce(
 ) -> None:
     """Recompute the four papers' tables. The status is 1 if a figure differs for no known reason."""
     chosen = [checks.known("paper", name.lower(), PAPERS) for name in papers or PAPERS]
-    pictures = {folder / f"{name}.png": draw for name, draw in figures.FIGURES.items()} if folder else {}
-    for path in pictures:
-        options.check_picture(path, overwrite)
-    found: list[tuple[str, Cell]] = []
-    for title, compute in (table for name in dict.fromkeys(chosen) for table in PAPERS[name].items()):
-        cells = list(compute())
-        found += [(title, cell) for cell in cells]
-        if not as_json:
-            _show(title, cells)
-    known, other = (sum(cell.status == status for _, cell in found) for status in (KNOWN, DIFFERS))
-    if as_json:
-        output.show_json([{"table": title} | cell.as_data() for title, cell in found])
-    else:
-        output.say(
-            f"\n{len(found) - known - other} figures agree, {known} differ for a known reason, {other} for none."
-        )
-    for path, draw in pictures.items():
-        from cbm_envs.drawing.figures import save
+    if folder is not None:
+        _draw_figures(folder, overwrite)
 
-        save(draw(), path, overwrite)
-        output.note(f"Wrote {path}")
-    if other:
+    statuses: Counter[str] = Counter()
+    as_data = []
+    for paper in dict.fromkeys(chosen):
+        for title, compute in PAPERS[paper].items():
+            cells = list(compute())
+            statuses.update(cell.status for cell in cells)
+            as_data += [{"table": title} | cell.as_data() for cell in cells]
+            if not as_json:
+                _show(title, cells)
+
+    if as_json:
+        output.show_json(as_data)
+    else:
+        output.say()
+        output.say(
+            f"{statuses[AGREES]} figures agree, {statuses[KNOWN]} differ for a known reason, "
+            f"{statuses[DIFFERS]} for none."
+        )
+    if statuses[DIFFERS]:
         raise typer.Exit(1)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -15,10 +15,29 @@ from baselines.evaluation import scoring
 from baselines.tables import Table, figure
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
+from exact.policies import Policy
+from exact.results import Strategy
+
+_ROUNDING = 1e-9  # of a share: a saving below zero by less than this is none
 
 
-def _saving(model: Model, best: exact.Solution) -> dict[str, Any] | None:
-    """What the optimum gains over the customary rule, unless that rule is too large to search."""
+class _Saving(NamedTuple):
+    """What the optimum gains over the customary rule. The fields are the keys of the JSON."""
+
+    heuristic: str
+    policy: str
+    value: float
+    amount: float
+    share: float
+    other_rules: str
+
+
+def _described(policy: Policy, asset: Asset | None) -> str:
+    return asset.in_own_terms(policy.description) if asset else policy.description
+
+
+def _saving(model: Model, best: exact.Solution, asset: Asset | None) -> _Saving | None:
+    """Compare the optimum with the customary rule, unless that rule is too large to search."""
     name = heuristics.customary_name(model)
     try:
         rule = heuristics.heuristic(model, name)
@@ -27,75 +46,111 @@ def _saving(model: Model, best: exact.Solution) -> dict[str, Any] | None:
         return None
     amount = best.value - value if model.maximise else value - best.value
     share = amount / value if value else 0.0
-    saving = {"heuristic": name, "policy": rule.description, "value": value, "amount": amount, "share": share}
-    return saving | {"other_rules": rule.other_rules}
+    return _Saving(name, _described(rule, asset), value, amount, share, rule.other_rules)
 
 
-def _saving_in_words(model: Model, saving: dict[str, Any]) -> str:
-    amount, value = f"{abs(saving['share']):.1%} ({abs(saving['amount']):.4g})", figure(saving["value"])
-    if saving["share"] < -1e-9 and saving["other_rules"]:
+def _saving_in_words(model: Model, saving: _Saving) -> str:
+    rule_is_better = saving.share < -_ROUNDING
+    if rule_is_better and saving.other_rules:
         return (
-            f"A fixed calendar is cheaper, at {value} against the figure above, if your plant can work by one: "
-            f"{saving['policy']}. This rule, {saving['heuristic']}, plays by other rules than the model: "
-            f"{saving['other_rules']}. If you can fix the dates in advance and leave a failed unit until then, do so."
+            f"A fixed calendar is cheaper, at {figure(saving.value)} against the figure above, if your plant can work "
+            f"by one: {saving.policy}. This rule, {saving.heuristic}, plays by other rules than the model: "
+            f"{saving.other_rules}. If you can fix the dates in advance and leave a failed unit until then, do so."
         )
-    verdict = f"This {'gains' if model.maximise else 'saves'} {amount} over"
-    if saving["share"] < -1e-9:
+    amount = f"{abs(saving.share):.1%} ({abs(saving.amount):.4g})"
+    if rule_is_better:
         verdict = f"This is {amount} worse than"
-    return f"{verdict} {saving['heuristic']}, at {value}: {saving['policy']}."
+    elif model.maximise:
+        verdict = f"This gains {amount} over"
+    else:
+        verdict = f"This saves {amount} over"
+    return f"{verdict} {saving.heuristic}, at {figure(saving.value)}: {saving.policy}."
+
+
+def _measures(measures: Mapping[str, Any], asset: Asset | None) -> Mapping[str, Any]:
+    return asset.measures_in_own_terms(measures) if asset else measures
+
+
+def _strategies(model: Model, asset: Asset | None) -> list[Strategy]:
+    if asset is None:
+        return exact.compare(model)
+    return [
+        strategy._replace(
+            description=asset.in_own_terms(strategy.description), metrics=asset.measures_in_own_terms(strategy.metrics)
+        )
+        for strategy in exact.compare(model)
+    ]
+
+
+def _as_data(best: exact.Solution, saving: _Saving | None, asset: Asset | None) -> dict[str, Any]:
+    data = {
+        "value": best.value,
+        "bounds": best.bounds,
+        "certified": best.certified,
+        "details": _measures(best.details, asset),
+        "metrics": _measures(best.metrics, asset),
+        "policy": _described(best.policy, asset),
+        "saving": saving._asdict() if saving else None,
+    }
+    if asset:
+        data["warnings"] = asset.warnings()
+        data["assumed"] = asset.still_assumed()
+        data["time_unit"] = asset.time_unit or None
+    return data
 
 
 def _show_limits(name: str, limits: Mapping[int, Any]) -> None:
-    """A detail named `<limit>_by_<state>`. Neighbours with the same limit share a row."""
+    """Print a detail that is a table, and so is named `<limit>_by_<state>`. Neighbours with one limit share a row."""
     rows = []
-    for limit, group in itertools.groupby(limits, limits.get):
-        first, *others = group
-        rows.append([f"{first} to {others[-1]}" if others else str(first), figure(limit) or "never"])
+    for limit, neighbours in itertools.groupby(limits, limits.get):
+        first, *others = neighbours
+        states = f"{first} to {others[-1]}" if others else str(first)
+        rows.append([states, figure(limit) or "never"])
     header = [output.in_words(part).capitalize() for part in reversed(name.split("_by_"))]
     output.show(Table("", header, rows))
 
 
-def _show(env: str, model: Model, best: exact.Solution, answer: dict[str, Any], asset: Asset | None) -> None:
+def _show(env_id: str, best: exact.Solution, saving: _Saving | None, asset: Asset | None) -> None:
+    heading = f"{env_id}: {best.model.objective}"
+    if asset and asset.time_unit:
+        heading += f", with times in {asset.time_unit}"
+    output.say(heading)
+
+    label = "Optimum" if best.certified else "Best known, not certified"
     low, high = best.bounds
-    name = "Optimum" if best.certified else "Best known, not certified"
-    output.say(
-        f"{env}: {model.objective}" + (f", with times in {asset.time_unit}" if asset and asset.time_unit else "")
-    )
-    output.say(f"{name}: {figure(best.value)} (the optimum lies between {low:.10g} and {high:.10g})")
-    output.say(f"What to do: {answer['policy']}.")
-    if answer["saving"]:
-        output.say(_saving_in_words(model, answer["saving"]))
-    if asset and asset.summary:
-        output.say(f"This holds for a reading every {asset.duration(asset.model.period)}.")
-    for line in asset.cautions() if asset else ():
-        output.say(line)
-    output.show_measures(answer["metrics"])
+    output.say(f"{label}: {figure(best.value)} (the optimum lies between {low:.10g} and {high:.10g})")
+    output.say(f"What to do: {_described(best.policy, asset)}.")
+    if saving:
+        output.say(_saving_in_words(best.model, saving))
+    if asset:
+        if asset.summary:
+            output.say(f"This holds for a reading every {asset.duration(asset.model.period)}.")
+        for caution in asset.cautions():
+            output.say(caution)
+
+    output.show_measures(_measures(best.metrics, asset))
     for name, detail in best.details.items():
         if isinstance(detail, Mapping):
             _show_limits(name, detail)
 
 
-def _in_own_terms(asset: Asset, answer: dict[str, Any]) -> dict[str, Any]:
-    """Put the levels on the user's gauge, and add what the parameter file has to say."""
-    answer = answer | {"policy": asset.in_own_terms(answer["policy"])}
-    answer |= {name: asset.measures_in_own_terms(answer[name]) for name in ("details", "metrics")}
-    if saving := answer["saving"]:
-        answer["saving"] = saving | {"policy": asset.in_own_terms(saving["policy"])}
-    return answer | {
-        "warnings": asset.warnings(),
-        "assumed": asset.still_assumed(),
-        "time_unit": asset.time_unit or None,
-    }
-
-
-def _show_strategies(strategies: list[Any]) -> None:
-    names = dict.fromkeys(name for strategy in strategies for name in strategy.metrics)
+def _show_strategies(strategies: list[Strategy]) -> None:
+    header = ["", *(strategy.name for strategy in strategies)]
     rows = [["value", *(figure(strategy.value) for strategy in strategies)]]
-    rows += [[output.in_words(name), *(figure(s.metrics.get(name)) for s in strategies)] for name in names]
-    output.show(Table("The paper's strategies", ["", *(strategy.name for strategy in strategies)], rows))
+    for name in dict.fromkeys(name for strategy in strategies for name in strategy.metrics):
+        figures = [figure(strategy.metrics.get(name)) for strategy in strategies]
+        rows.append([output.in_words(name), *figures])
+    output.show(Table("The paper's strategies", header, rows))
     output.say()
     for strategy in strategies:
         output.say(f"{strategy.name}: {strategy.description}.")
+
+
+def _picture(model: Model, asset: Asset | None) -> Any:
+    picture = exact.plot(model)
+    if asset:
+        picture.axes[0].xaxis.set_major_formatter(lambda wear, _: asset.shown(asset.reading(wear)))
+    return picture
 
 
 def solve(
@@ -112,37 +167,29 @@ def solve(
     as_json: options.Json = False,
 ) -> None:
     """Find the optimal policy, its value, and what it saves."""
-    env_given, (env, model) = env, options.chosen_model(env, sets, config)
-    asset = options.chosen_asset(env_given, sets, config, model)
-    options.check_picture(plot, overwrite)
-    if swept is not None:
-        sweep.run(model, asset, swept, compare, csv, plot, overwrite, as_json)
-        return
-    if csv is not None:
+    if csv is not None and swept is None:
         raise checks.InputError("--csv writes the table of a sweep; add --sweep NAME=VALUES, or use --json")
-    best = exact.solve(model)
-    strategies = exact.compare(model) if compare else []
-    answer = {name: getattr(best, name) for name in ("value", "bounds", "certified", "details", "metrics")}
-    answer |= {"policy": best.policy.description, "saving": _saving(model, best)}
-    if asset:
-        answer = _in_own_terms(asset, answer)
-        strategies = [
-            own._replace(
-                description=asset.in_own_terms(own.description), metrics=asset.measures_in_own_terms(own.metrics)
-            )
-            for own in strategies
-        ]
-    if as_json:
-        output.show_json({"env": env, **answer, "strategies": [strategy._asdict() for strategy in strategies]})
-    else:
-        _show(env, model, best, answer, asset)
-        if strategies:
-            _show_strategies(strategies)
-    if plot is not None:
-        from cbm_envs.drawing import figures
+    options.check_outputs({"--csv": csv, "--plot": plot}, overwrite, inputs=[options.parameter_file(env, config)])
+    options.check_picture(plot, overwrite)
+    env_id, model = options.chosen_model(env, sets, config)
+    asset = options.chosen_asset(env, sets, config, model)
 
-        drawn = exact.plot(model)
-        if asset:
-            drawn.axes[0].xaxis.set_major_formatter(lambda wear, _: asset.shown(asset.reading(wear)))
-        figures.save(drawn, plot, overwrite)
+    if swept is not None:
+        table = sweep.solve_each(model, asset, swept, compare)
+        sweep.write(table, csv, plot, overwrite)
+        sweep.show(table, asset, as_json)
+        return
+
+    best = exact.solve(model)
+    strategies = _strategies(model, asset) if compare else []
+    saving = _saving(model, best, asset)
+    if plot is not None:
+        options.save_picture(_picture(model, asset), plot, overwrite)
         output.note(f"Wrote {plot}")
+    if as_json:
+        rows = [strategy._asdict() for strategy in strategies]
+        output.show_json({"env": env_id, **_as_data(best, saving, asset), "strategies": rows})
+        return
+    _show(env_id, best, saving, asset)
+    if strategies:
+        _show_strategies(strategies)

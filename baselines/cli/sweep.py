@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich.console import Console
 from rich.progress import track
@@ -18,99 +18,153 @@ from cbm_envs.core.model import Model
 MAX_POINTS = 10_000
 
 
-def _values(text: str) -> list[Any]:
-    if ":" not in text:
-        listed = options.parse_value(f"[{text}]")
-        return listed if isinstance(listed, list) else [options.parse_value(part) for part in text.split(",")]
+class _Variant(NamedTuple):
+    """What to solve for one row."""
+
+    settings: dict[str, Any]  # the swept parameter, and any that must follow it
+    model: Model
+    asset: Asset | None
+
+
+class Sweep(NamedTuple):
+    """The results of a sweep.
+
+    Attributes:
+        objective: What the values measure.
+        parameters: The swept parameter, then any that follow it.
+        curves: The columns that hold values: one for the optimum, or one for each strategy.
+        rows: For each value of the parameter, its cells by column.
+    """
+
+    objective: str
+    parameters: list[str]
+    curves: list[str]
+    rows: list[dict[str, Any]]
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that some row has."""
+        return list(dict.fromkeys(column for row in self.rows for column in row))
+
+
+def _range_of(text: str) -> list[float]:
+    """Read `first:last:step`."""
     parts = [options.parse_value(part) for part in text.split(":")]
     if len(parts) != 3:
         raise checks.refuse("a range in --sweep", text, "of the form first:last:step")
     first, last, step = (checks.number("each part of a range in --sweep", part, -math.inf) for part in parts)
     if step == 0 or not 0 <= (last - first) / step < MAX_POINTS:
         raise checks.refuse("a range in --sweep", text, f"1 to {MAX_POINTS:,} values, stepping from first to last")
-    return [float(f"{first + i * step:.12g}") for i in range(int((last - first) / step + 1e-9) + 1)]
+    # Rounding must neither drop the last value nor turn 0.3 into 0.30000000000000004.
+    count = int((last - first) / step + 1e-9) + 1
+    return [float(f"{first + number * step:.12g}") for number in range(count)]
 
 
-def _row(model: Model, asset: Asset | None, compare: bool) -> dict[str, Any]:
-    if compare:
-        return {strategy.name: strategy.value for strategy in exact.compare(model)}
-    best = exact.solve(model)
-    metrics, words = best.metrics, best.policy.description
-    if asset:
-        metrics, words = asset.measures_in_own_terms(metrics), asset.in_own_terms(words)
-    return {"value": best.value, "certified": best.certified, **metrics, "policy": words}
+def _values_of(text: str) -> list[Any]:
+    if ":" in text:
+        return _range_of(text)
+    values = options.parse_value(f"[{text}]")
+    if isinstance(values, list):
+        return values
+    return [options.parse_value(part) for part in text.split(",")]  # some are bare words
 
 
-def _variant(model: Model, asset: Asset | None, name: str, value: Any) -> tuple[dict[str, Any], Model, Asset | None]:
-    """Return the first cells of a row, and what to solve for it. Another period has the planning time rounded up."""
-    changes, rounds = {name: value}, name == "period" and hasattr(model, "planning_time")
-    if asset:
-        asset = asset.changed(changes)
-        model = asset.model
-    else:
-        if rounds:
-            changes["planning_time"] = parameters.whole_periods(
-                vars(model)["planning_time"], checks.positive(name, value)
-            )
+def _variant(model: Model, asset: Asset | None, name: str, value: Any) -> _Variant:
+    changes = model.changes_for(name, value)
+    if asset is None:
         model = dataclasses.replace(model, **changes)
-    values = dataclasses.asdict(model) | (
-        {"failure_level": asset.failure_level, "new_level": asset.new_level} if asset else {}
-    )
-    return {own: values[own] for own in (name, *["planning_time"] * rounds)}, model, asset
+        values = dataclasses.asdict(model)
+    else:
+        asset = asset.changed({name: value})
+        model = asset.model
+        values = dataclasses.asdict(model) | {"failure_level": asset.failure_level, "new_level": asset.new_level}
+    return _Variant({changed: values[changed] for changed in changes}, model, asset)
 
 
-def _draw(model: Model, name: str, rows: list[dict[str, Any]], curves: list[str]) -> Any:
+def _optimum_cells(variant: _Variant) -> dict[str, Any]:
+    best = exact.solve(variant.model)
+    metrics = best.metrics
+    description = best.policy.description
+    if variant.asset:
+        metrics = variant.asset.measures_in_own_terms(metrics)
+        description = variant.asset.in_own_terms(description)
+    return {"value": best.value, "certified": best.certified, **metrics, "policy": description}
+
+
+def solve_each(model: Model, asset: Asset | None, swept: str, compare: bool) -> Sweep:
+    """Solve for each value in `swept`, which is `name=values`. With `compare`, do so for each strategy."""
+    name, text = options.split("--sweep", swept)
+    names = parameters.names(type(model))
+    if asset:
+        names += model.extra_keywords
+    checks.known("parameter", name, names)
+    values = checks.sequence("--sweep", _values_of(text))
+    checks.integer("the number of values in --sweep", len(values), 1, MAX_POINTS)
+    variants = [_variant(model, asset, name, value) for value in values]  # a bad value is refused before any solve
+
+    console = Console(stderr=True)
+    rows = []
+    curves = []
+    for variant in track(variants, "Solving", console=console, transient=True, disable=not console.is_terminal):
+        if compare:
+            cells = {strategy.name: strategy.value for strategy in exact.compare(variant.model)}
+            curves += list(cells)
+        else:
+            cells = _optimum_cells(variant)
+            curves.append("value")
+        rows.append(variant.settings | cells)
+    return Sweep(model.objective, list(variants[0].settings), list(dict.fromkeys(curves)), rows)
+
+
+def _picture(sweep: Sweep) -> Any:
     from cbm_envs.drawing import figures
 
-    drawn, ((chart,),) = figures.new_figure(1, 1, (7, 4.2))
-    numeric = all(type(row[name]) in (int, float) for row in rows)
-    rows = sorted(rows, key=lambda row: row[name]) if numeric else rows
-    places = [row[name] if numeric else figures.plain(str(row[name])) for row in rows]
-    for curve, colour in zip(curves, figures.COLOURS, strict=False):
-        label = "optimum" if curve == "value" else curve
-        chart.plot(places, [row.get(curve, math.nan) for row in rows], "o-", ms=4, color=colour, label=label)
-    chart.set(xlabel=name, ylabel=model.objective)
-    chart.legend(frameon=False)
-    return drawn
-
-
-def run(
-    model: Model,
-    asset: Asset | None,
-    swept: str,
-    compare: bool,
-    csv: Path | None,
-    plot: Path | None,
-    overwrite: bool,
-    as_json: bool,
-) -> None:
-    """Solve for each value, and show or write the table."""
-    name, text = options.split("--sweep", swept)
-    checks.known("parameter", name, parameters.names(type(model)) + ["new_level"] * bool(asset))
-    variants = [_variant(model, asset, name, value) for value in checks.sequence("--sweep", _values(text))]
-    if csv is not None:
-        files.check_writable(csv, overwrite)
-    rows, console = [], Console(stderr=True)
-    for first, variant, own in track(
-        variants, "Solving", console=console, transient=True, disable=not console.is_terminal
-    ):
-        rows.append(first | _row(variant, own, compare))
-    columns = list(dict.fromkeys(column for row in rows for column in row))
-    if as_json:
-        output.show_json(rows)
+    name = sweep.parameters[0]
+    rows = sweep.rows
+    if all(type(row[name]) in (int, float) for row in rows):
+        rows = sorted(rows, key=lambda row: row[name])
+        positions = [row[name] for row in rows]
     else:
-        shown = columns if compare else [*variants[0][0], "value", "policy"]
-        output.show(Table(model.objective.capitalize(), shown, [[figure(row.get(c)) for c in shown] for row in rows]))
-    for line in asset.cautions() if asset else ():
-        if not (name == "period" and "planning time" in line):  # the table has it for each row
-            (output.note if as_json else output.say)(line)
+        positions = [figures.plain(str(row[name])) for row in rows]
+
+    picture, axes = figures.new_figure(1, 1, (7, 4.2))
+    chart = axes[0, 0]
+    for curve, colour in zip(sweep.curves, figures.COLOURS, strict=False):
+        values = [row.get(curve, math.nan) for row in rows]
+        label = "optimum" if curve == "value" else curve
+        chart.plot(positions, values, "o-", ms=4, color=colour, label=label)
+    chart.set(xlabel=name, ylabel=sweep.objective)
+    chart.legend(frameon=False)
+    return picture
+
+
+def write(sweep: Sweep, csv: Path | None, plot: Path | None, overwrite: bool) -> None:
+    """Write the table and the picture, where they are asked for."""
     if csv is not None:
-        files.write_text(csv, as_csv(columns, [[row.get(column) for column in columns] for row in rows]), overwrite)
+        columns = sweep.columns
+        rows = [[row.get(column) for column in columns] for row in sweep.rows]
+        files.write_text(csv, as_csv(columns, rows), overwrite)
         output.note(f"Wrote {csv}")
     if plot is not None:
-        from cbm_envs.drawing import figures
-
-        figures.save(
-            _draw(model, name, rows, columns[len(variants[0][0]) :] if compare else ["value"]), plot, overwrite
-        )
+        options.save_picture(_picture(sweep), plot, overwrite)
         output.note(f"Wrote {plot}")
+
+
+def show(sweep: Sweep, asset: Asset | None, as_json: bool) -> None:
+    """Print the table, and what the parameter file has to say beside it."""
+    cautions = asset.cautions() if asset else []
+    if "planning_time" in sweep.parameters[1:]:  # the table has it for each row
+        cautions = [caution for caution in cautions if "planning time" not in caution]
+    if as_json:
+        output.show_json(sweep.rows)
+        for caution in cautions:
+            output.note(caution)
+        return
+
+    columns = [*sweep.parameters, *sweep.curves]
+    if "policy" in sweep.columns:
+        columns.append("policy")
+    rows = [[figure(row.get(column)) for column in columns] for row in sweep.rows]
+    output.show(Table(sweep.objective.capitalize(), columns, rows))
+    for caution in cautions:
+        output.say(caution)
