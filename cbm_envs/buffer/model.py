@@ -53,6 +53,14 @@ def _repair_time(name: str, value: Any) -> float | tuple[float, ...]:
     return probabilities
 
 
+def _size_biased_mean(repair_time: float | Array) -> float:
+    """Return E[T²] / E[T], the mean length of the repair that a random period of repair belongs to."""
+    if not isinstance(repair_time, np.ndarray):  # geometric, with this probability of ending in a period
+        return (2 - repair_time) / repair_time
+    periods = np.arange(1, len(repair_time) + 1)
+    return float(repair_time @ periods**2 / (repair_time @ periods))
+
+
 @dataclass(frozen=True, kw_only=True)
 class BufferPM(Model):
     """Preventive maintenance of an ageing machine that feeds a buffer (Vanneste, 1991).
@@ -170,6 +178,11 @@ class BufferPMMechanics(Mechanics[BufferPM]):
     def largest_reward(self) -> float:
         """A period in which all demand is lost."""
         return self.model.demand_rate
+
+    @property
+    def largest_loss(self) -> float:
+        """All demand during the longer kind of repair. A repair's length T counts as E[T²] / E[T]."""
+        return self.model.demand_rate * max(map(_size_biased_mean, self.repair_times))
 
     def renewed(self, observations: Array, info: Mapping[str, Array]) -> Array:
         """The end of a repair ends a cycle."""

@@ -230,6 +230,11 @@ class CBOMMechanics(Mechanics[CBOM]):
         return max(mission.weight for mission in self.model.missions) / self.model.batches
 
     @property
+    def largest_loss(self) -> float:
+        """A machine that stays down loses every batch."""
+        return self.largest_reward * self.model.batches
+
+    @property
     def horizon(self) -> int:
         """An episode has a step for each batch."""
         return self.model.batches

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+_LARGEST = 1e300
+
 
 class InputError(ValueError):
     """A mistake in what the user gave. The command line prints it as one line."""
@@ -34,13 +36,19 @@ def refuse(name: str, value: Any, allowed: str) -> InputError:
 
 
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and not value <= -1e300 and value < 1e300
+    """Say whether a value is a number that is safe to calculate with. `True` is none, and nor is a huge integer."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return False
+    number: Any = value
+    return bool(-_LARGEST < number < _LARGEST)
 
 
 def _in_words(low: float, high: float) -> str:
     if high < math.inf:
         return f" from {low:,.10g} to {high:,.10g}"
-    return f" of at least {low:,.10g}" if low > -math.inf else ""
+    if low > -math.inf:
+        return f" of at least {low:,.10g}"
+    return ""
 
 
 def number(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
@@ -53,7 +61,10 @@ def number(name: str, value: Any, low: float = 0, high: float = math.inf) -> flo
 def positive(name: str, value: Any, high: float = math.inf) -> float:
     """Check a finite number above 0, and return it as a float."""
     if not (_is_finite(value) and 0 < value <= high):
-        raise refuse(name, value, "a finite number above 0" + (f" and at most {high:g}" if high < math.inf else ""))
+        allowed = "a finite number above 0"
+        if high < math.inf:
+            allowed += f" and at most {high:g}"
+        raise refuse(name, value, allowed)
     return float(value)
 
 
@@ -90,7 +101,7 @@ def numbers(name: str, value: Any, low: float = 0, high: float = math.inf) -> tu
 
 
 def multiple(name: str, value: float, step_name: str, step: float, most: int) -> int:
-    """How many grid steps make `value`."""
+    """Check that `value` is a whole number of grid steps, and at most `most` of them. Return that number."""
     steps = value / step
     if steps > most + 0.5:
         raise InputError(
@@ -103,15 +114,24 @@ def multiple(name: str, value: float, step_name: str, step: float, most: int) ->
 
 
 def known(kind: str, name: Any, names: Iterable[str]) -> str:
-    """`name` if it is one of `names`; otherwise an error that offers the nearest."""
-    choices = {choice.lower(): choice for choice in names}
-    if name in choices.values():
+    """Check that `name` is one of `names`, and return it. The error offers the nearest."""
+    choices = list(dict.fromkeys(names))
+    if name in choices:
         return str(name)
-    typed = str(name).lower()
-    same_letters = [choice for choice in choices if sorted(choice) == sorted(typed)]
-    nearest = difflib.get_close_matches(typed, same_letters or choices, n=1, cutoff=0.5)
-    hint = f"did you mean {choices[nearest[0]]!r}? " if nearest else ""
-    raise InputError(f"unknown {kind} {name!r}; {hint}choose from: {', '.join(choices.values()) or 'none'}")
+    message = f"unknown {kind} {name!r}; "
+    nearest = _nearest(str(name), choices)
+    if nearest is not None:
+        message += f"did you mean {nearest!r}? "
+    raise InputError(f"{message}choose from: {', '.join(choices) or 'none'}")
+
+
+def _nearest(name: str, choices: list[str]) -> str | None:
+    """Return the choice that was most likely meant, in any letter case. One with the very same letters wins."""
+    typed = name.lower()
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    same_letters = [choice for choice in by_lower_case if sorted(choice) == sorted(typed)]
+    matches = difflib.get_close_matches(typed, same_letters or by_lower_case, n=1, cutoff=0.5)
+    return by_lower_case[matches[0]] if matches else None
 
 
 def keywords(kind: str, given: Any, names: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
@@ -120,7 +140,8 @@ def keywords(kind: str, given: Any, names: Iterable[str], required: Iterable[str
         raise refuse(f"{kind}s", given, "a table of names and values")
     choices = list(names)
     checked = {known(kind, name, choices): value for name, value in given.items()}
-    if missing := [name for name in required if name not in given]:
+    missing = [name for name in required if name not in given]
+    if missing:
         raise InputError(f"missing {kind}: {', '.join(missing)}")
     return checked
 

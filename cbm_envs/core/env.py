@@ -34,6 +34,7 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
     def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
         self.render_mode = render_mode
         self._screen = None if render_mode is None else rendering.Screen(render_mode, self.picture)
+        # The generator that gave the kernel its stream. A user who replaces `np_random` gets a new stream.
         self._seeded_from: np.random.Generator | None = None
         self.load(specs.model_from(self.model_type, keywords))
         self.observation_space = self.model.observation_space
@@ -41,8 +42,9 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
 
     def load(self, model: Model) -> None:
         """Switch to another model with the same spaces. A reset must follow."""
-        self.model, self.runner = model, Runner(model, 1)
-        self._outputs = self.runner.outputs()
+        self.model = model
+        self.runner = Runner(model, 1)
+        self._outputs = self.runner.outputs()  # reused in every step, so what is returned is copied
         self._running = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
@@ -57,7 +59,8 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
         """
         super().reset(seed=seed)
         self.runner.reset(0, self._outputs.observations, self.np_random, options)
-        self._running, self._seeded_from = True, self.np_random
+        self._running = True
+        self._seeded_from = self.np_random
         observation = self._outputs.observations[0].copy()
         if self._screen:
             self._screen.restart(self.model, observation, self.runner.states[0])
@@ -81,13 +84,14 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
         if self.np_random is not self._seeded_from:
             self._seeded_from = self.np_random
             runner.reseed(self.np_random)
-        observations, rewards, _, values = self._outputs
-        self._running = runner.step(action, self._outputs) == 0
+        observations, rewards, _, info_values = self._outputs
+        terminated = runner.step(action, self._outputs) != 0  # the runner has no time limit
+        self._running = not terminated
         observation = observations[0].copy()
-        info = dict(zip(runner.info_keys, values.ravel().tolist()))  # noqa: B905 - strict would slow the step
+        info = dict(zip(runner.info_keys, info_values.ravel().tolist()))  # noqa: B905 - strict would slow the step
         if self._screen:
             self._screen.record(runner.batch.actions[0], info, observation, runner.states[0])
-        return observation, rewards.item(), not self._running, False, info
+        return observation, rewards.item(), terminated, False, info
 
     def get_state(self) -> Snapshot:
         """Return a copy of the state, for `set_state`.

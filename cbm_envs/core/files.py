@@ -12,7 +12,8 @@ from cbm_envs.core.checks import InputError
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
+# The marks of UTF-32 come first, because one of them begins with a mark of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,27 +28,21 @@ class NewerFormatError(InputError):
 def check_readable(path: PathLike, max_bytes: int) -> Path:
     """Refuse a path that is no file, or too large a one."""
     file = Path(path)
+    if file.is_dir():
+        raise InputError(f"{file} is a folder, not a file")
     if not file.is_file():
-        raise InputError(f"{file} is a folder, not a file" if file.is_dir() else f"{file}: no such file")
-    if (size := file.stat().st_size) > max_bytes:
+        raise InputError(f"{file}: no such file")
+    size = file.stat().st_size
+    if size > max_bytes:
         raise InputError(f"{file} has {size / 1e6:,.0f} MB; at most {max_bytes / 1e6:,.0f} MB are allowed")
     return file
 
 
-def _encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return [encoding]
-    head = data[:1000]
-    if head.count(0) > len(head) / 4:  # UTF-16 without a mark
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8-sig", "cp1252", "latin-1"]  # digits and separators are the same in every Windows code page
-
-
 def read_text(path: PathLike, max_bytes: int, encoding: str | None = None) -> str:
-    """The file's text with plain newlines, whatever its encoding and line endings."""
+    """Return a file's text with plain newlines, whatever its encoding and line endings."""
     data = check_readable(path, max_bytes).read_bytes()
-    for candidate in [encoding] if encoding else _encodings(data):
+    candidates = [encoding] if encoding else _likely_encodings(data)
+    for candidate in candidates:
         try:
             text = data.decode(candidate)
         except UnicodeError:
@@ -55,19 +50,39 @@ def read_text(path: PathLike, max_bytes: int, encoding: str | None = None) -> st
         except LookupError:
             raise InputError(f"unknown encoding {encoding!r}; give a name such as utf-8 or cp1251") from None
         if "\0" not in text:
-            return (
-                text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            )
-    raise InputError(f"{path} is not a text file" + (f" in the encoding {encoding}" if encoding else ""))
+            return _plain_text(text)
+    if encoding:
+        raise InputError(f"{path} is not a text file in the encoding {encoding}")
+    raise InputError(f"{path} is not a text file")
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:1000]
+    if head.count(0) > len(head) / 4:  # UTF-16 without a mark: one of the two bytes of a Latin letter is 0
+        zeros_come_second = head[1::2].count(0) > head[::2].count(0)
+        return ["utf-16-le" if zeros_come_second else "utf-16-be"]
+    return ["utf-8-sig", "cp1252", "latin-1"]  # digits and separators are the same in every Windows code page
+
+
+def _plain_text(text: str) -> str:
+    text = text.lstrip("\ufeff")  # a byte-order mark
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
+    for line_ending in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_ending, "\n")
+    return text
 
 
 def check_writable(path: PathLike, overwrite: bool) -> Path:
-    """Call before long work, so that no result is computed and then lost."""
+    """Refuse a path that cannot be written. Call this before long work, so that no result is computed and lost."""
     file = Path(path)
     if file.is_dir():
         raise InputError(f"{file} is a folder; give the name of a file")
     if file.exists() and not overwrite:
         raise InputError(f"{file} exists; choose another name, or pass --overwrite (overwrite=True in Python)")
+    # Missing folders will be made, inside the nearest that exists.
     folder = next(parent for parent in file.absolute().parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise InputError(f"cannot write {file}: {folder} is not a writable folder")
@@ -76,7 +91,7 @@ def check_writable(path: PathLike, overwrite: bool) -> Path:
 
 @contextlib.contextmanager
 def atomic(path: PathLike, overwrite: bool) -> Iterator[Path]:
-    """A temporary file that takes the name `path` when the block ends well, and vanishes otherwise."""
+    """Give a temporary file that takes the name `path` when the block ends well, and vanishes otherwise."""
     file = check_writable(path, overwrite)
     file.parent.mkdir(parents=True, exist_ok=True)
     temporary = file.with_name(f".{uuid.uuid4().hex}.partial")
@@ -84,7 +99,8 @@ def atomic(path: PathLike, overwrite: bool) -> Iterator[Path]:
         yield temporary
         with temporary.open("r+b") as written:
             os.fsync(written.fileno())
-        temporary.replace(check_writable(file, overwrite))
+        check_writable(file, overwrite)  # the file may have appeared while the block ran
+        temporary.replace(file)
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -19,38 +19,48 @@ from cbm_envs.engine.batch import ENDED, Batch
 from cbm_envs.engine.compiled import Array
 
 _VARIABLE = "CBM_STEP_COUNTS"
-_NAME = f"cbm-steps-{uuid.uuid4().hex}"  # the same for every block, as a fork server keeps its first environment
+# The same for every block, because a fork server keeps the environment variables that it was started with.
+_FOLDER_PREFIX = f"cbm-steps-{uuid.uuid4().hex}"
 
 
 @functools.cache
-def _counter(folder: str, process: int) -> Array:
+def _counter(folder: str, process_id: int) -> Array:
+    """Return this process's count, as an array of one number that lives in a file. A forked child gets its own."""
+    file = Path(folder, uuid.uuid4().hex)
     try:
-        return np.asarray(np.memmap(Path(folder, uuid.uuid4().hex), np.int64, "w+", shape=(1,)))
+        return np.asarray(np.memmap(file, np.int64, "w+", shape=(1,)))
     except OSError:  # the block has ended
         return np.zeros(1, np.int64)
 
 
 def metered(step: Callable[..., int]) -> Callable[..., int]:
     """Return a kernel's step, made to count if it is set up inside a `counting` block."""
-    if (folder := os.environ.get(_VARIABLE)) is None:
+    folder = os.environ.get(_VARIABLE)
+    if folder is None:
         return step
 
-    def counted(constants: Any, batch: Batch, *outputs: Array) -> int:
-        _counter(folder, os.getpid())[0] += np.count_nonzero(batch.elapsed != ENDED)
+    def counted_step(constants: Any, batch: Batch, *outputs: Array) -> int:
+        counter = _counter(folder, os.getpid())
+        counter[0] += np.count_nonzero(batch.elapsed != ENDED)  # an environment that only restarts takes no step
         return step(constants, batch, *outputs)
 
-    return counted
+    return counted_step
 
 
 @contextlib.contextmanager
 def counting() -> Iterator[Callable[[], int]]:
     """Count the steps of the environments that are made in this block. Gives a function that reads the count."""
-    folder = Path(tempfile.gettempdir(), f"{_NAME}-{os.getpid()}")
+    folder = Path(tempfile.gettempdir(), f"{_FOLDER_PREFIX}-{os.getpid()}")
     folder.mkdir(mode=0o700)
+
+    def read_count() -> int:
+        counts = [np.fromfile(file, np.int64).sum() for file in folder.iterdir()]
+        return int(sum(counts))
+
     os.environ[_VARIABLE] = str(folder)
     _counter.cache_clear()
     try:
-        yield lambda: sum(int(np.fromfile(file, np.int64).sum()) for file in folder.iterdir())
+        yield read_count
     finally:
         del os.environ[_VARIABLE]
         _counter.cache_clear()

@@ -41,27 +41,8 @@ class Model(ABC):
         self.validate(checks.flag, "continuous")
 
     def __getstate__(self) -> dict[str, Any]:
+        # A copy leaves out the cached mechanics, whose tables can be large.
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
-    @classmethod
-    def convert_keywords(cls, keywords: dict[str, Any]) -> dict[str, Any]:
-        """Turn the keywords of `gym.make` or of a parameter file into parameters. See `extra_keywords`."""
-        return keywords
-
-    def changes_for(self, name: str, value: Any) -> dict[str, Any]:
-        """Return this change of a parameter, and those of other parameters that must follow it, as in a sweep."""
-        return {name: value}
-
-    def validate(self, check: Callable[..., Any], *names: str, **limits: float) -> None:
-        """Check fields in `__post_init__`, and store them in one type, so that equal models compare equal.
-
-        Args:
-            check: A function of `checks`, or another that takes a name and a value and returns the value.
-            *names: The fields to check.
-            **limits: Passed on to `check`.
-        """
-        for name in names:
-            object.__setattr__(self, name, check(name, getattr(self, name), **limits))
 
     @property
     @abstractmethod
@@ -84,35 +65,77 @@ class Model(ABC):
             return spaces.Box(-1, 1, (self.mechanics.sizes.action,), np.float32)
         return spaces.Discrete(len(self.mechanics.decisions))
 
+    def validate(self, check: Callable[..., Any], *names: str, **limits: float) -> None:
+        """Check fields in `__post_init__`, and store them in one type, so that equal models compare equal.
+
+        Args:
+            check: A function of `checks`, or another that takes a name and a value and returns the value.
+            *names: The fields to check.
+            **limits: Passed on to `check`.
+        """
+        for name in names:
+            checked = check(name, getattr(self, name), **limits)
+            object.__setattr__(self, name, checked)  # the dataclass is frozen
+
+    @classmethod
+    def convert_keywords(cls, keywords: dict[str, Any]) -> dict[str, Any]:
+        """Turn the keywords of `gym.make` or of a parameter file into parameters. See `extra_keywords`."""
+        return keywords
+
+    def changes_for(self, name: str, value: Any) -> dict[str, Any]:
+        """Return this change of a parameter, and those of other parameters that must follow it, as in a sweep."""
+        return {name: value}
+
 
 M = TypeVar("M", bound=Model)
 
 
 class Sizes(NamedTuple):
-    """The lengths of the rows that a step works with."""
+    """The lengths of the rows that a step works with.
+
+    Attributes:
+        observation: The length of an observation.
+        action: The length of a continuous action.
+        decision: The length of a decision.
+        draws: How many uniform random numbers a step needs.
+        notes: The length of the row that `Dynamics.note` writes.
+    """
 
     observation: int
-    action: int  # when it is continuous
+    action: int
     decision: int
-    draws: int  # uniform random numbers
-    notes: int = 0  # see `Dynamics.note`
+    draws: int
+    notes: int = 0
 
 
 class LikeUnits(NamedTuple):
-    """The exchangeable units of a model. Its observations and actions are those of `unit`, unit after unit."""
+    """The exchangeable units of a model. Its observations and actions are those of `unit`, unit after unit.
 
-    unit: Model  # one of them, as a model of its own
+    Attributes:
+        unit: One of the units, as a model of its own.
+        number: How many there are.
+    """
+
+    unit: Model
     number: int
 
 
 class Mechanics(ABC, Generic[M]):
-    """A model's encodings and derived tables. A new model defines the abstract members, and inherits the rest."""
+    """A model's encodings and derived tables. A new model defines the abstract members, and inherits the rest.
 
-    grid_steps: ClassVar[Mapping[str, str]] = {}  # parameters that must be multiples of another
-    observation_parameters: ClassVar[tuple[str, ...]] = ()  # those that change nothing but what is observed
+    Attributes:
+        model: The parameters.
+        grid_steps: For each parameter that must be a multiple of another, the name of that other.
+        observation_parameters: The parameters that change what the agent observes, and nothing else.
+    """
+
+    grid_steps: ClassVar[Mapping[str, str]] = {}
+    observation_parameters: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, model: M) -> None:
         self.model = model
+
+    # What every model defines.
 
     @property
     @abstractmethod
@@ -146,6 +169,8 @@ class Mechanics(ABC, Generic[M]):
     def renewed(self, observations: Array, info: Mapping[str, Array]) -> Array:
         """Say which of a batch of steps ended a cycle, so that the next step starts with a new machine."""
 
+    # Time and costs.
+
     @property
     def horizon(self) -> int | None:
         """The steps of an episode, or None for a task that never terminates."""
@@ -155,6 +180,17 @@ class Mechanics(ABC, Generic[M]):
     def period(self) -> float:
         """The length of a whole step, in the unit of time that a policy's value is an average over."""
         return 1.0
+
+    def duration(self, info: Mapping[str, Any]) -> Any:
+        """Return the length of the steps with this `info`."""
+        return self.period
+
+    @property
+    def largest_loss(self) -> float:
+        """What the costliest single event loses, over all the steps that it lasts."""
+        return self.largest_reward
+
+    # Models of several units.
 
     @property
     def machines(self) -> int:
@@ -166,9 +202,23 @@ class Mechanics(ABC, Generic[M]):
         """The units, if the model is made of like units that are exchangeable. One network can then serve them all."""
         return None
 
+    # Models that hide a part of their state.
+
+    def hidden(self, state: Array) -> dict[str, float]:
+        """Name the parts of a state that a rendered frame shows, although the agent cannot see them."""
+        return {}
+
+    def redraw(self, states: Array, notes: Array, rng: np.random.Generator) -> Array:
+        """Return these states with their hidden parts drawn anew, given all that the agent has seen."""
+        return states
+
+    def machine_state(self, states: Array) -> Array:
+        """Return the fields of these states that describe the machine itself, and not what is known of it."""
+        return states
+
     @property
     def has_belief(self) -> bool:
-        """Whether `with_belief` has an answer."""
+        """Whether the model defines `with_belief`."""
         return type(self).with_belief is not Mechanics.with_belief
 
     def with_belief(self) -> M:
@@ -182,17 +232,7 @@ class Mechanics(ABC, Generic[M]):
         changes = {name: getattr(other, name) for name in self.observation_parameters}
         return dataclasses.replace(self.model, **changes)
 
-    def hidden(self, state: Array) -> dict[str, float]:
-        """Name the parts of a state that a rendered frame shows, although the agent cannot see them."""
-        return {}
-
-    def duration(self, info: Mapping[str, Any]) -> Any:
-        """Return the length of the steps with this `info`."""
-        return self.period
-
-    def redraw(self, states: Array, notes: Array, rng: np.random.Generator) -> Array:
-        """Return these states with their hidden parts drawn anew, given all that the agent has seen."""
-        return states
+    # Models whose states can be numbered.
 
     @property
     def state_count(self) -> int:
@@ -203,12 +243,7 @@ class Mechanics(ABC, Generic[M]):
         """Return the place of each observation among the states that `exact.export` lists."""
         raise NotImplementedError
 
-    @cached_property
-    def decisions(self) -> Array:
-        """The decision of each discrete action; no rows if actions are continuous."""
-        if self.model.continuous:
-            return np.empty((0, self.sizes.decision))
-        return np.ascontiguousarray(self.list_decisions(), dtype=float)
+    # From states to observations, and from actions to decisions. These serve every model as they are.
 
     def observe(self, states: Any) -> Array:
         """Return the observation of each row of `states`."""
@@ -219,7 +254,8 @@ class Mechanics(ABC, Generic[M]):
 
     def as_batch(self, observations: Any) -> Array:
         """Check a user's batch of observations, or single one, and return it as a batch."""
-        array, size = np.asarray(observations, np.float32), self.sizes.observation
+        size = self.sizes.observation
+        array = np.asarray(observations, np.float32)
         if array.ndim not in (1, 2) or array.shape[-1] != size or not np.isfinite(array).all():
             raise checks.refuse("observations", observations, f"{size} finite numbers, or rows of them")
         return array.reshape(-1, size).clip(0, 1)
@@ -228,6 +264,13 @@ class Mechanics(ABC, Generic[M]):
         """Let a rule for batches answer a user's batch of observations, or single one."""
         answers = rule(self.as_batch(observations))
         return answers if np.ndim(observations) == 2 else answers[0]
+
+    @cached_property
+    def decisions(self) -> Array:
+        """The decision of each discrete action; no rows if actions are continuous."""
+        if self.model.continuous:
+            return np.empty((0, self.sizes.decision))
+        return np.ascontiguousarray(self.list_decisions(), dtype=float)
 
     @cached_property
     def action_width(self) -> int:
@@ -239,10 +282,12 @@ class Mechanics(ABC, Generic[M]):
         width = self.action_width
         try:
             array = np.asarray(actions)
-        except ValueError:
+        except ValueError:  # rows of different lengths, which are refused below
             array = np.asarray(None)
-        in_rows = count == 1 or width == 1 or array.shape == (count, width)
-        if array.dtype.kind not in "biuf" or array.size != count * width or not in_rows:
+        is_numeric = array.dtype.kind in "biuf"
+        # Several actions of several numbers each could be read in two ways unless they come as rows.
+        is_unambiguous = count == 1 or width == 1 or array.shape == (count, width)
+        if not (is_numeric and is_unambiguous and array.size == count * width):
             name = "action" if count == 1 else f"actions (shape {array.shape})"
             raise checks.refuse(name, actions, f"{count} from {self.model.action_space}")
         return array.reshape(count, width)
@@ -250,13 +295,14 @@ class Mechanics(ABC, Generic[M]):
     def check_actions(self, rows: Array) -> None:
         """Refuse NaN, and discrete actions outside the space."""
         if self.model.continuous:
-            bad, allowed = np.isnan(rows), "a number from -1 to 1, and not NaN"
+            illegal = np.isnan(rows)
+            allowed = "a number from -1 to 1, and not NaN"
         else:
             last = len(self.decisions) - 1
-            bad = ~((rows >= 0) & (rows <= last) & (rows == np.floor(rows)))
+            illegal = ~((rows >= 0) & (rows <= last) & (rows == np.floor(rows)))
             allowed = f"a whole number from 0 to {last}"
-        if bad.any():
-            raise checks.refuse("action", rows[bad][0], allowed)
+        if illegal.any():
+            raise checks.refuse("action", rows[illegal][0], allowed)
 
     def decode(self, actions: Any, count: int) -> Array:
         """Check `count` actions, and return their decisions."""

@@ -11,7 +11,14 @@ Decide = Callable[[Array], Array]  # observations -> the model's decisions
 
 
 class Panel(NamedTuple):
-    """One chart of a frame. A curve has a value for each remembered step; a mark flags some of those steps."""
+    """One chart of a rendered frame, with the recent steps along its horizontal axis.
+
+    Attributes:
+        label: The label of the vertical axis.
+        limits: The lowest and the highest value on that axis.
+        curves: One or more named curves, each with a value for every step.
+        marks: Named events, each with a boolean for every step. They are drawn on the first curve.
+    """
 
     label: str
     limits: tuple[float, float]
@@ -20,21 +27,35 @@ class Panel(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """One axis of a `Map`."""
+    """One axis of a `Map`.
+
+    Attributes:
+        label: What the axis shows.
+        limits: The outer edges of the first and the last cell.
+        names: On a vertical axis, a name for each cell in place of numbers.
+    """
 
     label: str
-    limits: tuple[float, float]  # the outer edges of the cells
-    names: tuple[str, ...] = ()  # one a cell, in place of numbers
+    limits: tuple[float, float]
+    names: tuple[str, ...] = ()
 
 
 class Map(NamedTuple):
-    """A policy as a grid of cells, rows from the bottom up. NaN marks a cell with no decision."""
+    """A policy as a grid of cells.
+
+    Attributes:
+        values: The decision in each cell, as [row, column] with rows from the bottom up. NaN leaves a cell empty.
+        x: The axis of the columns.
+        y: The axis of the rows.
+        legend: What a value from 0 to 1 means, or else the names of the categories 0, 1, 2, ...
+        highlight: The name of a further decision, and a boolean for each cell that says where it is taken.
+    """
 
     values: Array
     x: Axis
     y: Axis
-    legend: str | tuple[str, ...]  # what a value in [0, 1] means, or the names of the categories 0, 1, 2, ...
-    highlight: tuple[str, Array] | None = None  # cells with a further, named decision
+    legend: str | tuple[str, ...]
+    highlight: tuple[str, Array] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,10 +63,11 @@ class Picture(Generic[M]):
     """How a model is shown. Each function takes the model first.
 
     Attributes:
-        describe: From an observation and the `info` of the step that led to it, to a few words.
-        history: From recent observations, `info` and decisions to the charts of a frame.
-        policy_map: From a policy's `Decide` function to its picture.
-        cells: From observations to the row and the column of each in that picture.
+        describe: `(model, observation, info)` puts the result of a step into a few words.
+        history: `(model, observations, info, decisions)` returns the `Panel`s of a frame, from a row for each recent
+            step. The row of an episode's start has NaN for its decision.
+        policy_map: `(model, decide)` returns the `Map` of a policy. `decide` turns observations into its decisions.
+        cells: `(model, observations)` returns the row and the column of each observation in that map.
     """
 
     describe: Callable[[M, Array, dict[str, float]], str]

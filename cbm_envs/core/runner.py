@@ -37,46 +37,70 @@ class Snapshot(NamedTuple):
 class Runner:
     """Keeps the states and random streams of `count` environments, and steps them through the compiled kernel.
 
+    Args:
+        model: The parameters.
+        count: The number of environments.
+        time_limit: The steps after which an episode is truncated; 0 for no limit.
+
     Attributes:
+        batch: The arrays that the kernel works on.
         states: A row for each environment. It is a view of the kernel's own array.
+        info_keys: The name of each row of `Outputs.info`.
     """
 
     def __init__(self, model: Model, count: int, time_limit: int = 0) -> None:
-        self.model, self.count = model, count
-        mechanics = model.mechanics
-        self.info_keys = mechanics.dynamics.info_keys
-        sizes, start = mechanics.sizes, np.array(mechanics.start(np.random.default_rng(0)), dtype=float)
-        notes = sizes.notes // 10  # most are never written, and take no memory
-        self._check_size(len(start) + notes + sizes.observation + mechanics.action_width + len(self.info_keys))
-        wide, longest = mechanics.dynamics.wide, max(len(start), sizes.decision, sizes.draws, len(self.info_keys))
-        self.batch = Batch(
-            states=start[None].repeat(count, axis=0) if wide else start[:, None].repeat(count, axis=1),
-            notes=np.zeros((count, sizes.notes)),
-            streams=np.zeros((count, 1), np.uint64),
-            elapsed=np.full(count, ENDED),
-            actions=np.zeros((count, mechanics.action_width)),
+        self.model = model
+        self.count = count
+        self.info_keys = model.mechanics.dynamics.info_keys
+        # Without options the start is certain: what is random in it is drawn by `Dynamics.begin`.
+        start = np.array(model.mechanics.start(np.random.default_rng(0)), dtype=float)
+        self._check_size(len(start))
+        self.batch = self._new_batch(start, time_limit)
+        self._start_observation = model.mechanics.observe([start])[0]
+        self._link_to_kernel()
+
+    def _check_size(self, state_length: int) -> None:
+        mechanics = self.model.mechanics
+        written_notes = mechanics.sizes.notes // 10  # most are never written, and take no memory
+        step_length = mechanics.action_width + mechanics.sizes.observation + len(self.info_keys)
+        numbers_each = state_length + written_notes + step_length
+        if self.count * numbers_each > MAX_NUMBERS:
+            raise checks.TooLargeError(
+                f"num_envs must be at most {MAX_NUMBERS // numbers_each:,} for this model, got {self.count:,}: one "
+                f"environment keeps {numbers_each:,} numbers, and the limit is {MAX_NUMBERS:,} in all"
+            )
+
+    def _new_batch(self, start: Array, time_limit: int) -> Batch:
+        mechanics = self.model.mechanics
+        sizes = mechanics.sizes
+        longest_row = max(len(start), sizes.decision, sizes.draws, len(self.info_keys))
+        if mechanics.dynamics.wide:
+            states = start[None].repeat(self.count, axis=0)
+            workspace = rows.room(longest_row)
+        else:
+            states = start[:, None].repeat(self.count, axis=1)
+            workspace = tiles.room(longest_row)
+        return Batch(
+            states=states,
+            notes=np.zeros((self.count, sizes.notes)),
+            streams=np.zeros((self.count, 1), np.uint64),
+            elapsed=np.full(self.count, ENDED),
+            actions=np.zeros((self.count, mechanics.action_width)),
             choices=mechanics.decisions,
             start=start,
-            tile=(rows if wide else tiles).room(longest),
+            tile=workspace,
             draws=sizes.draws,
             time_limit=time_limit,
         )
-        self._start_observation = mechanics.observe([start])[0]
-        self._link()
 
-    def _check_size(self, width: int) -> None:
-        if self.count * width > MAX_NUMBERS:
-            raise checks.TooLargeError(
-                f"num_envs must be at most {MAX_NUMBERS // width:,} for this model, got {self.count:,}: one "
-                f"environment keeps {width:,} numbers, and the limit is {MAX_NUMBERS:,} in all"
-            )
-
-    def _link(self) -> None:
+    def _link_to_kernel(self) -> None:
+        """Set the attributes that a copy or a pickle cannot carry: compiled code, and a view of the states."""
         self._mechanics = self.model.mechanics
         self._constants = self._mechanics.constants
         self.states = self.batch.states if self._mechanics.dynamics.wide else self.batch.states.T
         loop = kernel.build(self._mechanics.dynamics).step
-        self._step = metering.metered(compiled.specialised(loop, self._constants, self.batch, *self.outputs()))
+        compiled_step = compiled.specialised(loop, self._constants, self.batch, *self.outputs())
+        self._step = metering.metered(compiled_step)
 
     def __getstate__(self) -> dict[str, Any]:
         linked = ("_mechanics", "_constants", "_step", "states")
@@ -84,10 +108,10 @@ class Runner:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._link()
+        self._link_to_kernel()
 
     def outputs(self) -> Outputs:
-        """Return fresh room for the results of a step."""
+        """Return fresh arrays for the results of a step."""
         return Outputs(
             np.empty((self.count, len(self._start_observation)), np.float32),
             np.empty(self.count),
@@ -98,38 +122,48 @@ class Runner:
     def step(self, actions: Any, outputs: Outputs) -> int:
         """Fill `outputs`, and return the number of episodes that ended."""
         self.batch.actions[:] = self._mechanics.action_rows(actions, self.count)
-        ending: int = self._step(self._constants, self.batch, *outputs)
-        if ending < 0:
+        ended_count: int = self._step(self._constants, self.batch, *outputs)
+        if ended_count < 0:  # the kernel met an illegal action and changed nothing; this names the action
             self._mechanics.check_actions(self._mechanics.action_rows(actions, self.count))
-        return ending
+        return ended_count
 
     def restart(self, which: Any, observations: Array) -> None:
-        """Put the environments `which` (any index) at the start, and note that in their `observations`."""
+        """Put the environments `which` (any index) at the start, and write that into their `observations`."""
         self.states[which] = self.batch.start
         self.batch.elapsed[which] = 0
         observations[which] = self._start_observation
-        self._begin(which, observations)
+        self._draw_random_start(which, observations)
 
-    def _begin(self, which: Any, observations: Array) -> None:
-        if self._mechanics.dynamics.begin:
-            which = np.atleast_1d(np.arange(self.count)[which])
-            kernel.build(self._mechanics.dynamics).begin(self._constants, self.states, self.batch.streams, which)
-            observations[which] = self._mechanics.observe(self.states[which])
-
-    def reset(self, i: Any, observations: Array, rng: np.random.Generator, options: Mapping[str, Any] | None) -> None:
+    def reset(
+        self, which: Any, observations: Array, rng: np.random.Generator, options: Mapping[str, Any] | None
+    ) -> None:
         """Restart one environment, or an array of them, on fresh streams and with the options of `reset`."""
-        if options:
-            names = list(inspect.signature(self._mechanics.start).parameters)[1:]
-            checked = checks.keywords("reset option", options, names)
-            starts = np.array([self._mechanics.start(rng, **checked) for _ in range(np.size(i))], dtype=float)
-        self.restart(i, observations)
-        if options:
+        # The options are checked first, so that a refusal changes no state.
+        starts = self._starts_with(options, np.size(which), rng) if options else None
+        self.restart(which, observations)
+        if starts is not None:
+            indices = np.atleast_1d(which)
             states, notes = np.hsplit(starts, [len(self.batch.start)])
-            self.states[np.atleast_1d(i)] = states
-            self.batch.notes[np.atleast_1d(i), : notes.shape[1]] = notes
-            observations[np.atleast_1d(i)] = self._mechanics.observe(states)
-        self.batch.streams[i, 0] = rng.bit_generator.random_raw(None if isinstance(i, int) else len(i))
-        self._begin(i, observations)
+            self.states[indices] = states
+            self.batch.notes[indices, : notes.shape[1]] = notes
+            observations[indices] = self._mechanics.observe(states)
+        stream_count = None if isinstance(which, int) else len(which)
+        self.batch.streams[which, 0] = rng.bit_generator.random_raw(stream_count)
+        self._draw_random_start(which, observations)
+
+    def _starts_with(self, options: Mapping[str, Any], count: int, rng: np.random.Generator) -> Array:
+        """Return `count` rows, each with a first state and then its notes."""
+        _, *option_names = inspect.signature(self._mechanics.start).parameters  # the first is the generator
+        checked = checks.keywords("reset option", options, option_names)
+        return np.array([self._mechanics.start(rng, **checked) for _ in range(count)], dtype=float)
+
+    def _draw_random_start(self, which: Any, observations: Array) -> None:
+        dynamics = self._mechanics.dynamics
+        if dynamics.begin is None:
+            return
+        indices = np.atleast_1d(np.arange(self.count)[which])
+        kernel.build(dynamics).begin(self._constants, self.states, self.batch.streams, indices)
+        observations[indices] = self._mechanics.observe(self.states[indices])
 
     def observe(self) -> Array:
         """Return the current observations."""
@@ -153,9 +187,11 @@ class Runner:
         """Go back to a snapshot. That of a single environment is given to all."""
         if not isinstance(snapshot, Snapshot):
             raise checks.refuse("state", snapshot, "a result of get_state()")
-        if snapshot.model is not self.model and snapshot.model != self.model:
+        if snapshot.model is not self.model and snapshot.model != self.model:  # the first test is much the faster
             raise checks.InputError("the state comes from an environment with other parameters")
         if len(snapshot.elapsed) not in (1, self.count):
             raise checks.refuse("the number of environments in the state", len(snapshot.elapsed), f"1 or {self.count}")
-        batch = self.batch
-        self.states[:], batch.notes[:], batch.streams[:], batch.elapsed[:] = snapshot[1:]
+        self.states[:] = snapshot.states
+        self.batch.notes[:] = snapshot.notes
+        self.batch.streams[:] = snapshot.streams
+        self.batch.elapsed[:] = snapshot.elapsed

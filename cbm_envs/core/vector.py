@@ -14,13 +14,14 @@ from gymnasium.vector.utils import batch_space
 from cbm_envs.core import checks, rendering, specs
 from cbm_envs.core.model import Model
 from cbm_envs.core.pictures import Picture
-from cbm_envs.core.runner import Runner, Snapshot
+from cbm_envs.core.runner import Outputs, Runner, Snapshot
 from cbm_envs.engine.batch import ENDED
 from cbm_envs.engine.compiled import Array
 
 TIME_LIMIT = 1000  # steps, for a task that never terminates
 MAX_ENVS = 10_000_000
 MAX_RENDERED = 100_000
+_NO_LIMIT = -1  # as `max_episode_steps`, in Gymnasium
 
 
 class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
@@ -52,33 +53,37 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
     def __init__(
         self,
         num_envs: int = 1,
-        max_episode_steps: int | None = -1,
+        max_episode_steps: int | None = _NO_LIMIT,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
         self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_ENVS)
         self.model = specs.model_from(self.model_type, keywords)
-        if max_episode_steps is None:
-            max_episode_steps = -1 if self.model.mechanics.horizon else TIME_LIMIT
-        limit = 0 if max_episode_steps == -1 else checks.integer("max_episode_steps", max_episode_steps, 1)
-        if not isinstance(autoreset_mode, AutoresetMode):
-            modes = [mode.value for mode in AutoresetMode]
-            autoreset_mode = AutoresetMode(checks.known("autoreset_mode", autoreset_mode, modes))
-        self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
+        time_limit = _time_limit(max_episode_steps, self.model)
+        self.metadata = {**self.metadata, "autoreset_mode": _as_mode(autoreset_mode)}
+        self.runner = Runner(self.model, self.num_envs, time_limit)
+        self._mask_keys = [f"_{key}" for key in self.runner.info_keys]
+        self._needs_reset = True
+        # The generator that gave the kernel its streams. A user who replaces `np_random` gets new streams.
+        self._seeded_from: np.random.Generator | None = None
+
         self.render_mode = render_mode
-        self.runner = Runner(self.model, self.num_envs, limit)
         self._screens: list[rendering.Screen] = []
         if render_mode is not None:
             checks.integer("num_envs, with a render_mode,", self.num_envs, 1, MAX_RENDERED)
             self._screens = [rendering.Screen(render_mode, self.picture) for _ in range(self.num_envs)]
-        self._mask_keys = [f"_{key}" for key in self.runner.info_keys]
-        self._needs_reset = True
-        self._seeded_from: np.random.Generator | None = None
+
         self.single_observation_space = self.model.observation_space
         self.single_action_space = self.model.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """How an episode that has ended is restarted. Gymnasium's own vector environments have this attribute too."""
+        mode: AutoresetMode = self.metadata["autoreset_mode"]
+        return mode
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -96,22 +101,23 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
             raise checks.refuse("reset_mask", mask, f"{self.num_envs} booleans, at least one of them true")
-        which = np.flatnonzero(mask)
+        indices = np.flatnonzero(mask)
         observations = self.runner.observe()
         if seed is None or isinstance(seed, int | np.integer):
-            super().reset(seed=None if seed is None else int(seed))
-            self.runner.reset(which, observations, self.np_random, options)
+            self._seed(seed)
+            self.runner.reset(indices, observations, self.np_random, options)
         elif len(seed) == self.num_envs:
-            for i in which.tolist():
-                super().reset(seed=None if (own := seed[i]) is None else int(own))
+            for i in indices.tolist():
+                self._seed(seed[i])
                 self.runner.reset(i, observations, self.np_random, options)
         else:
             raise checks.refuse("seed", seed, f"one number or a list of {self.num_envs}")
-        waiting = bool((self.runner.batch.elapsed == ENDED).any())
-        self._needs_reset &= waiting
+        if not self._any_ended():
+            self._needs_reset = False
         self._seeded_from = self.np_random
         self._restart_screens(mask, observations)
-        return observations, self._info(np.zeros((len(self._mask_keys), self.num_envs)), mask.copy())
+        zeros = np.zeros((len(self.runner.info_keys), self.num_envs))
+        return observations, self._info(zeros, mask.copy())
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Take one step in every copy.
@@ -130,21 +136,28 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
         if self.np_random is not self._seeded_from:
             self._seeded_from = self.np_random
             self.runner.reseed(self.np_random)
-        observations, rewards, flags, values = outputs = self.runner.outputs()
-        ending = self.runner.step(actions, outputs)
-        terminated, truncated, everyone = flags[0], flags[1], flags[2]
+        outputs = self.runner.outputs()
+        ended_count = self.runner.step(actions, outputs)
         if self._screens:
-            self._record(values, self.runner.batch.elapsed != 0, observations)
-        mode = self.metadata["autoreset_mode"]
-        if not ending or mode is not AutoresetMode.SAME_STEP:
-            self._needs_reset = ending > 0 and mode is AutoresetMode.DISABLED
-            return observations, rewards, terminated, truncated, self._info(values, everyone)
+            self._record(outputs)
+        if ended_count:
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                return self._restart_in_same_step(outputs)
+            self._needs_reset = self.autoreset_mode is AutoresetMode.DISABLED
+        observations, rewards, flags, info_values = outputs
+        return observations, rewards, flags[0], flags[1], self._info(info_values, flags[2])
 
+    def _restart_in_same_step(self, outputs: Outputs) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Restart the episodes that ended. Their last observation and `info` go under the keys for final ones."""
+        final_observations, rewards, (terminated, truncated, all_copies), info_values = outputs
         ended = terminated | truncated
-        info = self._info(np.where(ended, 0.0, values), everyone)
-        info.update(final_obs=observations, _final_obs=ended, _final_info=ended)
-        info["final_info"] = self._info(np.where(ended, values, 0.0), ended)
-        observations = observations.copy()
+        info = self._info(np.where(ended, 0.0, info_values), all_copies)
+        info["final_obs"] = final_observations
+        info["_final_obs"] = ended
+        info["_final_info"] = ended
+        info["final_info"] = self._info(np.where(ended, info_values, 0.0), ended)
+
+        observations = final_observations.copy()
         self.runner.restart(ended, observations)
         self._restart_screens(ended, observations)
         return observations, rewards, terminated, truncated, info
@@ -164,11 +177,10 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
             ValueError: If the state comes from another model, or from a vector of another size.
         """
         self.runner.restore(state)
-        elapsed = self.runner.batch.elapsed
-        if len(state.elapsed) < self.num_envs:
-            np.minimum(elapsed, 0, out=elapsed)
-        waits = self.metadata["autoreset_mode"] is not AutoresetMode.NEXT_STEP
-        self._needs_reset = waits and bool((elapsed == ENDED).any())
+        if len(state.elapsed) < self.num_envs:  # a single environment's state starts an episode in every copy
+            elapsed = self.runner.batch.elapsed
+            elapsed[elapsed != ENDED] = 0
+        self._needs_reset = self.autoreset_mode is not AutoresetMode.NEXT_STEP and self._any_ended()
         if self._seeded_from is None and self._np_random is None:  # never reset, and given no generator
             self._seeded_from = self.np_random
         if self._screens:
@@ -180,32 +192,62 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
         Args:
             seed: Seeds `np_random` first.
         """
-        super().reset(seed=seed)
+        self._seed(seed)
         self._seeded_from = self.np_random
         self.runner.redraw(self.np_random)
 
-    def _info(self, values: Array, present: Array) -> dict[str, Any]:
-        info = dict.fromkeys(self._mask_keys, present)
+    def render(self) -> Any:
+        """Return what the single environment would, for each copy."""
+        if not self._screens:
+            return None
+        return tuple(screen.render() for screen in self._screens)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Close any windows."""
+        for screen in self._screens:
+            screen.close()
+
+    def _seed(self, seed: int | np.integer[Any] | None) -> None:
+        """Seed `np_random`, which is all that Gymnasium's own `reset` does."""
+        if seed is not None:
+            super().reset(seed=int(seed))
+
+    def _any_ended(self) -> bool:
+        return bool((self.runner.batch.elapsed == ENDED).any())
+
+    def _info(self, info_values: Array, mask: Array) -> dict[str, Any]:
+        """Return an `info` in Gymnasium's form: under "_key" a mask says which copies have a value under "key"."""
+        info = dict.fromkeys(self._mask_keys, mask)
         for row, key in enumerate(self.runner.info_keys):
-            info[key] = values[row]
+            info[key] = info_values[row]
         return info
 
-    def _record(self, values: Array, stepped: Array, observations: Array) -> None:
-        for i in np.flatnonzero(stepped):
-            info = dict(zip(self.runner.info_keys, values[:, i].tolist(), strict=True))
-            self._screens[i].record(self.runner.batch.actions[i], info, observations[i], self.runner.states[i])
-        self._restart_screens(~stepped, observations)
+    def _record(self, outputs: Outputs) -> None:
+        """Show each screen its copy's step, or its restart."""
+        runner = self.runner
+        restarted = runner.batch.elapsed == 0
+        for i in np.flatnonzero(~restarted):
+            info = dict(zip(runner.info_keys, outputs.info[:, i].tolist(), strict=True))
+            self._screens[i].record(runner.batch.actions[i], info, outputs.observations[i], runner.states[i])
+        self._restart_screens(restarted, outputs.observations)
 
     def _restart_screens(self, mask: Array, observations: Array) -> None:
         for i, screen in enumerate(self._screens):
             if mask[i]:
                 screen.restart(self.model, observations[i], self.runner.states[i])
 
-    def render(self) -> Any:
-        """Return what the single environment would, for each copy."""
-        return tuple(screen.render() for screen in self._screens) or None
 
-    def close_extras(self, **kwargs: Any) -> None:
-        """Close any windows."""
-        for screen in self._screens:
-            screen.close()
+def _time_limit(max_episode_steps: int | None, model: Model) -> int:
+    """Return the limit as a `Runner` takes it, where 0 means none."""
+    if max_episode_steps is None:
+        return 0 if model.mechanics.horizon else TIME_LIMIT
+    if max_episode_steps == _NO_LIMIT:
+        return 0
+    return checks.integer("max_episode_steps", max_episode_steps, 1)
+
+
+def _as_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    if isinstance(mode, AutoresetMode):
+        return mode
+    names = [member.value for member in AutoresetMode]
+    return AutoresetMode(checks.known("autoreset_mode", mode, names))

@@ -103,6 +103,10 @@ class NoisyMechanics(CBMPMechanics):
         states[:, State.LEVEL] = (cumulative <= rng.random((len(states), 1)) * cumulative[:, -1:]).sum(axis=1)
         return states
 
+    def machine_state(self, states: Array) -> Array:
+        """The true level and the countdown, without the reading and the belief."""
+        return states[..., : State.READING]
+
     def hidden(self, state: Array) -> dict[str, float]:
         """A frame shows the true level beside the readings."""
         return {"level": float(state[State.LEVEL] * self.model.level_step)}
