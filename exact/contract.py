@@ -11,13 +11,16 @@ from cbm_envs.engine.compiled import Array
 from exact.mdp import MDP
 from exact.results import Measurement, Solution, Strategy
 
-ActionProbabilities = Callable[
-    [Array], Array
-]  # observations -> a row of probabilities of the discrete actions for each
+# From a batch of observations to a row for each, with the probability of every discrete action.
+ActionProbabilities = Callable[[Array], Array]
 
 
 class NotExactError(checks.InputError):
-    """The policy, in this environment, is not a fixed table of actions or of probabilities."""
+    """The policy, in this environment, is not a fixed table of actions or of probabilities.
+
+    Attributes:
+        cause: Why not, as a clause that can follow "as".
+    """
 
     def __init__(self, cause: str) -> None:
         super().__init__(cause)

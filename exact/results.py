@@ -15,22 +15,25 @@ from cbm_envs.engine.compiled import Array
 from exact.policies import Policy
 
 TOLERANCE = 1e-4  # of the value: how close the bounds of a certified optimum are, at the least
-MAX_LISTED_STATES = 2_000_000
 _ROUNDING = 1e-12  # of the largest reward: below this, a value cannot be told from 0
 
 
 def _rounding(model: Model) -> float:
+    """Return the size of rounding errors, in the units of the model's objective."""
     return _ROUNDING * model.mechanics.largest_reward / model.mechanics.period
 
 
 def are_tight(model: Model, bounds: tuple[float, float]) -> bool:
     """Say whether these bounds are close enough to certify an optimum."""
     low, high = bounds
-    return bool(high - low <= max(TOLERANCE * low, _rounding(model)))
+    allowed_width = max(TOLERANCE * low, _rounding(model))
+    return bool(high - low <= allowed_width)
 
 
 class Regrets(ABC):
-    """Prices single decisions by relative values h and a gain g: expected cost − g · duration + E[h after] − h before.
+    """Prices single decisions by relative values h and a gain g.
+
+        regret(s, a) = E[cost] − g · E[duration] + E[h(s')] − h(s)
 
     The h terms cancel along a run. So any policy's value is `base` plus its long-run regret per time unit (less that
     regret, where more is better), and an average of regrets has far less noise than an average of rewards.
@@ -44,7 +47,8 @@ class Regrets(ABC):
     affordable_steps = 4_000_000
 
     def __init__(self, model: Model, base: float) -> None:
-        self.model, self.base = model, base
+        self.model = model
+        self.base = base
 
     @abstractmethod
     def of(self, observations: Array, decisions: Array) -> Array:
@@ -55,19 +59,16 @@ class Regrets(ABC):
         return self.of(self.model.mechanics.observe(states), decisions)
 
     def worst(self) -> float:
-        """Return an upper bound on the regret of any one decision in any state, in reward units.
+        """Return the most that one run of mistakes, up to the next renewal, loses in expectation, in reward units.
 
-        The default is the largest reward of one step. Override it if one decision can lose more than that.
+        A simulation widens its interval by this, to allow for mistakes that it has not met. The default is the loss of
+        the model's costliest single event. Override it where a run can lose more.
         """
-        return self.model.mechanics.largest_reward
+        return self.model.mechanics.largest_loss
 
-    def states(self) -> Array | None:
-        """Return the observations of all states that `of` can price, or None if they cannot be listed.
-
-        A state in which no decision has any regret may be left out. The built-in models list at most
-        `MAX_LISTED_STATES` states.
-        """
-        return None
+    def for_simulation(self) -> "Regrets":
+        """Return what one simulation uses. A subclass that keeps counts of a run returns a copy."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,22 +107,29 @@ class Solution:
     @property
     def near_zero(self) -> bool:
         """Whether the optimum is too close to 0 for a share of it to mean anything."""
-        return self.value <= _rounding(self.model) or (self.certified and self.bounds[0] < self.value * 0.99)
+        if self.value <= _rounding(self.model):
+            return True
+        # Bounds that are this far apart can only have been certified as being within rounding of each other.
+        return self.certified and self.bounds[0] < self.value * 0.99
 
     def excess(self, value: float) -> float:
         """Return how much worse a value is than this one, in the objective's units."""
         excess = self.value - value if self.model.maximise else value - self.value
         low, high = self.bounds
-        if self.certified and excess < 0 and low - _rounding(self.model) <= value <= high + _rounding(self.model):
+        rounding = _rounding(self.model)
+        within_bounds = low - rounding <= value <= high + rounding
+        if self.certified and excess < 0 and within_bounds:
             return 0.0  # within the solver's own accuracy
         return excess
 
     def gap(self, value: float) -> float:
         """Return `excess` as a share of this value. Beside an optimum of about 0, that is 0 or infinite."""
         excess = self.excess(value)
-        if self.near_zero:
-            return math.inf if excess > max(self.bounds[1] - self.bounds[0], _rounding(self.model)) else 0.0
-        return excess / self.value
+        if not self.near_zero:
+            return excess / self.value
+        low, high = self.bounds
+        accuracy = max(high - low, _rounding(self.model))
+        return math.inf if excess > accuracy else 0.0
 
     def certified_regrets(self) -> Regrets:
         """Return `regrets` if they measure against the optimum, and otherwise refuse."""
@@ -155,10 +163,12 @@ class Solution:
             >>> float(best.regret(new_machine, 0)), bool(best.regret(new_machine, 1) > 0)
             (0.0, True)
         """
-        regrets, mechanics = self.certified_regrets(), self.model.mechanics
+        regrets = self.certified_regrets()
+        mechanics = self.model.mechanics
 
         def of_batch(batch: Array) -> Array:
-            return np.maximum(regrets.of(batch, mechanics.decode(actions, len(batch))), 0)
+            decisions = mechanics.decode(actions, len(batch))
+            return np.maximum(regrets.of(batch, decisions), 0)  # rounding can take a regret just below 0
 
         return mechanics.answer(of_batch, observations)
 
@@ -201,6 +211,7 @@ class Evaluation:
         metrics: Named long-run measures of the policy.
         excess: The distance from the optimum in the objective's own units.
         other_rules: Empty, or which of the environment's rules the policy does not play by.
+        find_loss: Calculates `loss`. It is for the authors of solvers.
     """
 
     value: float
@@ -214,11 +225,20 @@ class Evaluation:
     @cached_property
     def loss(self) -> Loss | None:
         """Where the gap is lost. It is None for a policy under other rules, or one that samples its actions."""
-        return None if self.find_loss is None else self.find_loss()
+        if self.find_loss is None:
+            return None
+        return self.find_loss()
 
 
 class Strategy(NamedTuple):
-    """One row of `exact.compare`: the best policy of one class, with its value and its long-run measures."""
+    """One row of `exact.compare`: the best policy of one class.
+
+    Attributes:
+        name: The name of the class.
+        value: The policy's value, in the units of the model's objective.
+        description: The policy in words.
+        metrics: Named long-run measures of the policy.
+    """
 
     name: str
     value: float

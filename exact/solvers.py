@@ -20,7 +20,8 @@ SOLVERS: dict[type[Model], Solver[Any]] = {
     cbm_envs.CBMPNoisy: noisy.SOLVER,
 }
 
-_recent: list[Solution] = []  # only the last two, as a solution can hold gigabytes
+# The solutions that were used last, the latest at the end. There are two at most, as one can hold gigabytes.
+_recent: list[Solution] = []
 
 
 def solver_for(model: Model) -> Solver[Any]:
@@ -48,7 +49,8 @@ def solve(env: ids.Target) -> Solution:
         (0.4085, 'schedule maintenance at 70.2, and run at full rate')
     """
     model = ids.as_model(env)
-    _recent[:] = [known for known in _recent if known.model != model][-1:]
+    # Make room first, so that the memory is free for this solve.
+    _recent[:] = [solution for solution in _recent if solution.model != model][-1:]
     with progress.shown(f"Solving {type(model).__name__}"):
         solution = solver_for(model).solve(model)
     _recent.append(solution)
@@ -57,10 +59,11 @@ def solve(env: ids.Target) -> Solution:
 
 def optimum(model: Model) -> Solution:
     """Do as `solve`, but reuse a recent solution."""
-    for known in tuple(_recent):
-        if known.model == model:
-            _recent.sort(key=lambda other: other is known)
-            return known
+    for solution in tuple(_recent):
+        if solution.model == model:
+            others = [other for other in _recent if other is not solution]
+            _recent[:] = [*others, solution]
+            return solution
     return solve(model)
 
 
@@ -81,10 +84,11 @@ def compare(env: ids.Target) -> list[Strategy]:
         [('Fixed', 0.562), ('CBM', 0.409)]
     """
     model = ids.as_model(env)
-    if (strategies := solver_for(model).compare) is None:
+    solver = solver_for(model)
+    if solver.compare is None:
         raise checks.InputError(f"{type(model).__name__} has no strategies to compare")
     with progress.shown("Comparing strategies"):
-        return list(strategies(model))
+        return list(solver.compare(model))
 
 
 def export(env: ids.Target) -> MDP:
@@ -106,6 +110,7 @@ def export(env: ids.Target) -> MDP:
     model = ids.as_model(env)
     if model.continuous:
         raise checks.refuse("continuous", True, "False to export a finite list of actions")
-    if (write_out := solver_for(model).export) is None:
+    solver = solver_for(model)
+    if solver.export is None:
         raise checks.InputError(f"{type(model).__name__} cannot be exported")
-    return write_out(model)
+    return solver.export(model)

@@ -2,29 +2,44 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from cbm_envs import BufferPM, ids
 from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
-from exact.buffer.cycles import LOST, TIME, Cycles
+from exact.buffer.cycles import CORRECTIVE_REPAIR, PREVENTIVE_REPAIR, Cycles
 from exact.buffer.evaluation import measure_table
 from exact.buffer.optimum import solve, table_policy
+from exact.buffer.repairs import LOST, TIME
 from exact.policies import Policy
 from exact.results import Strategy
 
 Triple = tuple[int, int, int]
 
 MAX_EXHAUSTIVE_WORK = 10_000_000_000
+_CALL_WORK = 50_000  # what one evaluation costs in Python, in the same units
+_FIRST_STEP = 0.25  # of each range, in the local search
 
 
 def _table(model: BufferPM, triple: Triple) -> Array:
+    """Return the table [age, level] of where a triple starts maintenance."""
     full_age, age, stock = triple
     maintain = np.zeros((len(model.hazard), model.mechanics.levels), bool)
-    maintain[age:, stock + model.max_backlog :] = maintain[full_age:, -1] = True
+    maintain[full_age:, -1] = True
+    maintain[age:, stock + model.max_backlog :] = True
     return maintain
+
+
+def _age_limit(model: BufferPM, age: int) -> Triple:
+    """Return the triple that maintains from this age, whatever the stock."""
+    return age, age, -model.max_backlog
+
+
+def _lost_demand(cycles: Cycles, triple: Triple) -> float:
+    _, means = cycles.long_run(_table(cycles.model, triple))
+    return float(means[LOST])
 
 
 def triple_policy(env: ids.Target, full_age: int, age: int, stock: int) -> Policy:
@@ -45,12 +60,15 @@ def triple_policy(env: ids.Target, full_age: int, age: int, stock: int) -> Polic
     model = ids.as_model_of(BufferPM, env)
     age = checks.integer("age", age, 0, len(model.hazard))
     full_age = checks.integer("full_age", full_age, 0, age)
-    triple = (full_age, age, checks.integer("stock", stock, -model.max_backlog, model.capacity))
+    stock = checks.integer("stock", stock, -model.max_backlog, model.capacity)
+    triple = (full_age, age, stock)
     return table_policy(model, _table(model, triple), f"(n, N, k) = {triple}")
 
 
 def approximate_age_limit(env: ids.Target) -> int:
     """Find the best age limit if production were so fast that every repair began at a full buffer.
+
+    Every cycle is then alike, so an age limit costs E[lost demand of a cycle] / E[length of a cycle].
 
     Args:
         env: A BufferPM id, environment or model.
@@ -59,17 +77,55 @@ def approximate_age_limit(env: ids.Target) -> int:
         The age at which to start maintenance.
     """
     cycles = Cycles(ids.as_model_of(BufferPM, env))
-    reaching = np.cumprod(np.append(1, 1 - cycles.hazard))
-    totals = np.outer(reaching, cycles.totals[0, -1]) + np.outer(1 - reaching, cycles.totals[1, -1])
-    costs = totals[:, LOST] / (totals[:, TIME] + np.cumsum(np.append(0, reaching[:-1])))
+    preventive = cycles.part_totals[PREVENTIVE_REPAIR, -1]
+    corrective = cycles.part_totals[CORRECTIVE_REPAIR, -1]
+
+    # Each of these has an entry for every age limit.
+    p_reach = np.cumprod(np.append(1, 1 - cycles.hazard))
+    running_time = np.cumsum(np.append(0, p_reach[:-1]))
+    repair_totals = np.outer(p_reach, preventive) + np.outer(1 - p_reach, corrective)
+    costs = repair_totals[:, LOST] / (repair_totals[:, TIME] + running_time)
     return int(np.argmin(costs[1:])) + 1  # the buffer cannot fill unless the machine runs
 
 
 def best_age_limit(model: BufferPM) -> int:
     """Return the best age at which to maintain whatever the stock."""
     cycles = Cycles(model)
-    tables = (_table(model, (age, age, -model.max_backlog)) for age in range(len(model.hazard) + 1))
-    return int(np.argmin([cycles.long_run(table)[1][LOST] for table in tables]))
+    costs = [_lost_demand(cycles, _age_limit(model, age)) for age in range(len(model.hazard) + 1)]
+    return int(np.argmin(costs))
+
+
+def _all_triples(ages: range, stocks: range) -> Iterator[Triple]:
+    for age in ages:
+        for full_age in range(age, -1, -1):
+            for stock in stocks:
+                yield full_age, age, stock
+
+
+def _neighbours(triple: Triple, age_step: int, stock_step: int, ages: range, stocks: range) -> Iterator[Triple]:
+    """Yield the triple itself, and then the valid ones that are at most a step from it in each number."""
+    age_moves = (0, -age_step, age_step)
+    stock_moves = (0, -stock_step, stock_step)
+    for moves in itertools.product(age_moves, age_moves, stock_moves):
+        full_age, age, stock = (number + move for number, move in zip(triple, moves, strict=True))
+        if 0 <= full_age <= age <= ages[-1] and stock in stocks:
+            yield full_age, age, stock
+
+
+def _pattern_search(cost: Callable[[Triple], float], start: Triple, ages: range, stocks: range) -> Triple:
+    """Move to the cheapest neighbour while there is one, and otherwise halve the steps."""
+    best = start
+    step_share = _FIRST_STEP
+    while True:
+        age_step = max(int(len(ages) * step_share), 1)
+        stock_step = max(int(len(stocks) * step_share), 1)
+        cheapest = min(_neighbours(best, age_step, stock_step, ages, stocks), key=cost)
+        if cheapest != best:
+            best = cheapest
+        elif age_step == stock_step == 1:
+            return best
+        else:
+            step_share /= 2
 
 
 def best_triple(env: ids.Target) -> Triple:
@@ -82,38 +138,35 @@ def best_triple(env: ids.Target) -> Triple:
         The arguments of `triple_policy`.
     """
     model = ids.as_model_of(BufferPM, env)
-    cycles, ages, stocks = Cycles(model), range(len(model.hazard) + 1), range(-model.max_backlog, model.capacity + 1)
+    cycles = Cycles(model)
+    ages = range(len(model.hazard) + 1)
+    stocks = range(-model.max_backlog, model.capacity + 1)
 
     @functools.cache
     def cost(triple: Triple) -> float:
-        return float(f"{cycles.long_run(_table(model, triple))[1][LOST]:.11e}")  # so that ties go to the first triple
+        return float(f"{_lost_demand(cycles, triple):.11e}")  # rounded, so that a tie goes to the first triple
 
-    triples = len(ages) ** 2 // 2 * len(stocks)
-    if triples * (len(stocks) ** 2 * len(ages) + 50_000) <= MAX_EXHAUSTIVE_WORK:
-        pairs = ((full_age, age) for age in ages for full_age in range(age, -1, -1))
-        return min(((*pair, stock) for pair in pairs for stock in stocks), key=cost)
-    limit = best_age_limit(model)
-    best, share = (limit, limit, stocks[0]), 0.25
-    while True:
-        age_step, stock_step = max(int(len(ages) * share), 1), max(int(len(stocks) * share), 1)
-        moves = itertools.product(*[(0, -age_step, age_step)] * 2, (0, -stock_step, stock_step))
-        near = [(best[0] + a, best[1] + b, best[2] + c) for a, b, c in moves]
-        found = min((t for t in near if 0 <= t[0] <= t[1] <= ages[-1] and t[2] in stocks), key=cost)
-        if found == best and age_step == stock_step == 1:
-            return best
-        best, share = found, share / 2 if found == best else share
+    triple_count = len(ages) ** 2 // 2 * len(stocks)
+    work_per_triple = len(stocks) ** 2 * len(ages) + _CALL_WORK
+    if triple_count * work_per_triple <= MAX_EXHAUSTIVE_WORK:
+        return min(_all_triples(ages, stocks), key=cost)
+    start = _age_limit(model, best_age_limit(model))
+    return _pattern_search(cost, start, ages, stocks)
 
 
 def compare(model: BufferPM) -> Iterator[Strategy]:
     """List the policies of the paper's table."""
-    cycles, never, floor = Cycles(model), len(model.hazard), -model.max_backlog
-    limit, triple = approximate_age_limit(model), best_triple(model)
-    for name, words, rule in (
-        ("No PM", "never start preventive maintenance", (never, never, floor)),
-        ("Fast-production approximation", f"maintain at age T = {limit}", (limit, limit, floor)),
-        ("Best (n, N, k)", f"(n, N, k) = {triple}", triple),
-    ):
-        value, metrics, _ = measure_table(cycles, _table(model, rule))
-        yield Strategy(name, value, words, metrics)
+    cycles = Cycles(model)
+
+    def row(name: str, triple: Triple, description: str) -> Strategy:
+        value, metrics, _ = measure_table(cycles, _table(model, triple))
+        return Strategy(name, value, description, metrics)
+
+    never = len(model.hazard)
+    yield row("No PM", _age_limit(model, never), "never start preventive maintenance")
+    age = approximate_age_limit(model)
+    yield row("Fast-production approximation", _age_limit(model, age), f"maintain at age T = {age}")
+    triple = best_triple(model)
+    yield row("Best (n, N, k)", triple, f"(n, N, k) = {triple}")
     best = solve(model)
     yield Strategy("Optimal", best.value, best.policy.description, best.metrics)

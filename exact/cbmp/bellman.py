@@ -1,139 +1,216 @@
-"""The two Bellman operators of CBMP.
+"""The two Bellman operators of CBMP, for a finite list of production rates u.
 
-Wear only adds to the level, so an expectation is a convolution and needs no matrix. Inside this module arrays run from
-the last working level down to the new unit, and hold values less that of the failed unit.
+One period of a countdown is a *backup* of the values v that follow it:
+
+    (T v)(k) = min_u { loss(u) + E[v(k') | k, u] }
+
+With nothing scheduled, the unit runs until maintenance is asked for. That is an optimal stopping problem. With a gain g
+per period, and a value stop(k) of asking at the level k,
+
+    v(k) = min{ stop(k),  min_u { (loss(u) − g) / p_move(u) + E[v(k') | k, u, k' > k] } }.
+
+The right side holds only higher levels, so one *sweep* from failure down to the new unit solves it.
+
+The compiled loops work on the excess by distance that `exact.cbmp.convolution` describes.
 """
 
 import math
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from cbm_envs import CBMP
-from cbm_envs.core.checks import TooLargeError
 from cbm_envs.engine.compiled import Array, jit
-from exact.cbmp.wear import wear_distribution
+from exact.cbmp.convolution import Convolver, by_level, excess_by_distance
+from exact.cbmp.limits import check_size
+from exact.cbmp.wear import wear_at
 
-MAX_TABLE = 25_000_000
-MAX_WORK = 10_000_000_000
-_BLOCK = 160  # the most levels that are swept directly
-_CACHED = 100_000  # numbers
+_LARGEST_BLOCK = 160  # the most levels that are swept without an FFT
 
 
-def check_size(model: CBMP, rates: int, periods: int) -> None:
-    """Refuse a grid that would take too much memory or time."""
-    levels = model.mechanics.levels
-    if levels * max(rates, periods) > MAX_TABLE or levels * periods * max(rates, levels // 20) > MAX_WORK:
-        raise TooLargeError(
-            f"a grid of {levels:,} levels by {rates:,} rates by {periods:,} periods is too large to solve: levels "
-            f"times rates or periods may be {MAX_TABLE:,} at most, and levels * periods * max(rates, levels / 20) "
-            f"{MAX_WORK:,}; raise level_step={model.level_step:g} or period={model.period:g}"
-        )
+class Backup(NamedTuple):
+    """The result of a backup.
+
+    Attributes:
+        values: [level]: the least cost of one period and what follows it.
+        rates: [level]: the rate that gives it.
+        slack: How far below `values` the true minimum may lie.
+    """
+
+    values: Array
+    rates: Array
+    slack: float
+
+
+class Cycle(NamedTuple):
+    """The result of a sweep: the best way from a new unit to a request for maintenance.
+
+    Attributes:
+        values: [level]: the least cost from there on, less the gain of each period.
+        rates: [level]: the best rate, if the unit runs on.
+        schedule: [level]: whether to ask for maintenance.
+        periods: A new unit's expected periods until the request.
+    """
+
+    values: Array
+    rates: Array
+    schedule: Array
+    periods: float
+
+
+class _Sojourns(NamedTuple):
+    """A stay at one level, and the jump that ends it, for each rate."""
+
+    periods: Array  # [rate]
+    costs: Array  # [rate]
+    pmf: Array  # [rate, steps]
+    short_pmf: Array  # [steps, rate]: the jumps within a block, laid out for the inner loop
+
+
+class _SweepTables(NamedTuple):
+    """What a sweep fills in."""
+
+    carried: Array  # [rate, distance]: the part of the expected excess that comes from earlier blocks
+    excess: Array  # [distance]
+    rate_indices: Array  # [distance]
+    stops: Array  # [distance]
+    periods: Array  # [level]: until the request. It runs upward, to line up with `pmf`
 
 
 @jit
-def _cheapen(moved: Array, first: int, values: Array, moves: Array, losses: Array, best: Array, choice: Array) -> None:
-    """Lower `best` by the rates from `first` on, one for each row of `moved`. A tie goes to the higher rate."""
-    for r in range(first, first + len(moved)):
-        row, loss, move = moved[r - first], losses[r], moves[r]
-        for d in range(len(values)):
-            cost = loss + values[d] + move * (row[d] - values[d])
-            choice[d] = r if cost <= best[d] else choice[d]
-            best[d] = min(cost, best[d])
+def _keep_cheapest(
+    first_rate: int, after_jump: Array, excess: Array, p_move: Array, losses: Array, best: Array, best_rate: Array
+) -> None:
+    """Try the rates from `first_rate` on, one for each row of `after_jump`. A tie goes to the higher rate."""
+    for rate in range(first_rate, first_rate + len(after_jump)):
+        jumped = after_jump[rate - first_rate]
+        loss = losses[rate]
+        p_jump = p_move[rate]
+        for distance in range(len(excess)):
+            cost = loss + excess[distance] + p_jump * (jumped[distance] - excess[distance])
+            # Without a branch, the compiler does several levels at once.
+            best_rate[distance] = rate if cost <= best[distance] else best_rate[distance]
+            best[distance] = min(cost, best[distance])
 
 
 @jit
-def _sweep_block(first: int, last: int, law: tuple[Array, ...], stop_values: Array, out: tuple[Array, ...]) -> None:
-    """Settle these levels in turn. `moved` already holds the effect of every earlier block."""
-    jumps, near, sojourns, sojourn_costs = law
-    moved, values, times, choices, stops = out  # `times` runs upward from the new unit, to line up with `jumps`
-    costs, levels = np.empty(len(sojourns)), len(values)
-    for d in range(first, last):
-        for r in range(len(costs)):
-            costs[r] = sojourn_costs[r] + moved[r, d]
-        for j in range(1, d - first + 1):
-            value, chances = values[d - j], near[j]
-            for r in range(len(costs)):
-                costs[r] += chances[r] * value
-        r = len(costs) - 1
-        for other in range(len(costs) - 1):
-            if costs[other] < costs[r]:
-                r = other
-        choices[d], stops[d] = r, stop_values[d] < costs[r]
-        time = 0.0
-        if not stops[d]:
-            time, chances, later = sojourns[r], jumps[r, 1:], times[levels - d :]
-            for j in range(d):
-                time += chances[j] * later[j]
-        values[d], times[levels - 1 - d] = min(stop_values[d], costs[r]), time
+def _sweep_block(start: int, stop: int, sojourns: _Sojourns, stop_excess: Array, tables: _SweepTables) -> None:
+    """Settle the distances from `start` to `stop` in turn."""
+    carried, excess, rate_indices, stops, periods = tables
+    rate_count = len(sojourns.costs)
+    costs = np.empty(rate_count)
+    for distance in range(start, stop):
+        for rate in range(rate_count):
+            costs[rate] = sojourns.costs[rate] + carried[rate, distance]
+        for steps in range(1, distance - start + 1):
+            target_excess = excess[distance - steps]
+            probabilities = sojourns.short_pmf[steps]
+            for rate in range(rate_count):
+                costs[rate] += probabilities[rate] * target_excess
 
+        best = rate_count - 1  # a tie goes to the full rate
+        for rate in range(rate_count - 1):
+            if costs[rate] < costs[best]:
+                best = rate
+        rate_indices[distance] = best
+        stops[distance] = stop_excess[distance] < costs[best]
+        excess[distance] = min(stop_excess[distance], costs[best])
 
-class Convolver:
-    """Takes expectations over the jumps of several rates, by FFT."""
-
-    def __init__(self, jumps: Array) -> None:
-        self._jumps, self._spectra = jumps, dict[int, Array]()
-
-    def convolve(self, values: Array, size: int) -> Iterator[tuple[int, Array]]:
-        """Yield a few rates at a time, to stay in the processor's cache: the first rate's index, and a row for each."""
-        if size not in self._spectra:
-            self._spectra[size] = fft.rfft(self._jumps[:, :size], size)
-        spectrum, rows = fft.rfft(values, size), max(_CACHED // size, 4)
-        for first in range(0, len(self._jumps), rows):
-            yield first, fft.irfft(self._spectra[size][first : first + rows] * spectrum, size, overwrite_x=True)
-
-    def ahead(self, values: Array) -> Iterator[tuple[int, Array]]:
-        """Yield in the same way each level's expected value after a jump."""
-        for first, rows in self.convolve(values, fft.next_fast_len(2 * len(values), real=True)):
-            yield first, rows[:, : len(values)]
+        if not stops[distance]:
+            level = len(excess) - 1 - distance
+            jumps = sojourns.pmf[best, 1:]
+            periods_above = periods[level + 1 :]
+            expected_periods = sojourns.periods[best]
+            for j in range(distance):
+                expected_periods += jumps[j] * periods_above[j]
+            periods[level] = expected_periods
 
 
 class Bellman:
-    """The operators for a finite, rising list of rates."""
+    """The backup and the sweep.
+
+    Attributes:
+        model: The unit.
+        rates: The production rates on offer, in rising order.
+        losses: The revenue that a period at each rate loses.
+        p_move: The probability of any wear at each rate.
+        pmf: [rate, j]: the probability of j steps, given any wear.
+    """
 
     def __init__(self, model: CBMP, rates: Array) -> None:
-        self.model, self.rates, levels = model, rates, model.mechanics.levels
         check_size(model, len(rates), 1)
-        self.moves, self.jumps, _ = wear_distribution(model, model.mechanics.mean_steps(rates))
+        self.model = model
+        self.rates = rates
         self.losses = (1 - rates) * model.revenue * model.period
-        self._convolver = Convolver(self.jumps)
-        halvings = max(math.ceil(math.log2(levels / _BLOCK)), 0)
+        self.p_move, self.pmf, _ = wear_at(model, rates)
+        self._convolver = Convolver(self.pmf)
+
+        # The sweep halves the levels until they make blocks, of a length that suits the FFT.
+        levels = model.mechanics.levels
+        halvings = max(math.ceil(math.log2(levels / _LARGEST_BLOCK)), 0)
         self._block = fft.next_fast_len(math.ceil(levels / 2**halvings), real=True)
-        self._near = np.ascontiguousarray(self.jumps[:, : self._block].T)
+        self._short_pmf = np.ascontiguousarray(self.pmf[:, : self._block].T)
 
-    def back_up(self, values: Array) -> tuple[Array, Array, float]:
-        """Return each level's least cost of one period followed by `values`, its rate, and a slack of 0."""
-        excess = values[-2::-1] - values[-1]
-        best, choice = np.full(len(excess), np.inf), np.zeros(len(excess), np.int16)
-        for first, moved in self._convolver.ahead(excess):
-            _cheapen(np.ascontiguousarray(moved), first, excess, self.moves, self.losses, best, choice)
-        failed = self.model.revenue * self.model.period
-        return np.append(best[::-1], failed) + values[-1], self.rates[np.append(choice[::-1], 0)], 0.0
+    @property
+    def rate_count(self) -> int:
+        """How many rates a backup works with."""
+        return len(self.rates)
 
-    def sweep(self, stop_values: Array, gain: float) -> tuple[Array, float, Array, Array]:
-        """Find the best way to a scheduling decision worth `stop_values`, when each period earns `gain`.
+    def back_up(self, values: Array) -> Backup:
+        """Find the best rate for one period, at each level, when `values` follow it."""
+        excess = excess_by_distance(values)
+        best = np.full(len(excess), np.inf)
+        best_rate = np.zeros(len(excess), np.int16)
+        for first_rate, rows in self._convolver.after_jump(excess):
+            after_jump = np.ascontiguousarray(rows)
+            _keep_cheapest(first_rate, after_jump, excess, self.p_move, self.losses, best, best_rate)
+        loss_when_failed = self.model.revenue * self.model.period
+        least_costs = by_level(best, loss_when_failed) + values[-1]
+        return Backup(least_costs, self.rates[by_level(best_rate, 0)], slack=0.0)
 
-        Returns the values, a new unit's expected periods until then, the rates and where to schedule. Halving
-        the levels again and again lets FFTs carry each settled half into the next, in O(m log² m).
+    def sweep(self, stop_values: Array, gain: float) -> Cycle:
+        """Find the best way to a request for maintenance that is worth `stop_values`, when each period earns `gain`.
+
+        The levels are settled block by block. FFTs carry each settled half into the next, which takes O(m log² m)
+        for m levels.
         """
-        levels, moves = self.model.mechanics.levels, self.moves
-        sojourns = np.divide(1, moves, out=np.zeros(len(moves)), where=moves > 0)
-        sojourn_costs = np.where(moves > 0, (self.losses - gain) * sojourns, np.inf)
-        law = (self.jumps, self._near, sojourns, sojourn_costs)
-        stop = stop_values[-2::-1] - stop_values[-1]
-        moved, (values, times) = np.zeros((len(moves), levels)), np.zeros((2, levels))
-        choices, stops = np.zeros(levels, np.int16), np.zeros(levels, bool)
-        for number, first in enumerate(range(0, levels, self._block)):
-            if number:
-                half = self._block * (number & -number)
-                for rate, carried in self._convolver.convolve(values[first - half : first], 2 * half):
-                    ahead = carried[:, half : half + levels - first]
-                    moved[rate : rate + len(carried), first : first + half] += ahead
-            _sweep_block(first, min(first + self._block, levels), law, stop, (moved, values, times, choices, stops))
-        return (
-            np.append(values[::-1], 0) + stop_values[-1],
-            float(times[0]),
-            self.rates[np.append(choices[::-1], 0)],
-            np.append(stops[::-1], True),
+        levels = self.model.mechanics.levels
+        sojourns = self._sojourns(gain)
+        stop_excess = excess_by_distance(stop_values)
+        tables = _SweepTables(
+            carried=np.zeros((len(self.rates), levels)),
+            excess=np.zeros(levels),
+            rate_indices=np.zeros(levels, np.int16),
+            stops=np.zeros(levels, bool),
+            periods=np.zeros(levels),
         )
+        for start in range(0, levels, self._block):
+            if start > 0:
+                self._carry_into(start, tables)
+            stop = min(start + self._block, levels)
+            _sweep_block(start, stop, sojourns, stop_excess, tables)
+        return Cycle(
+            values=by_level(tables.excess, 0) + stop_values[-1],
+            rates=self.rates[by_level(tables.rate_indices, 0)],
+            schedule=by_level(tables.stops, True),
+            periods=float(tables.periods[0]),
+        )
+
+    def _sojourns(self, gain: float) -> _Sojourns:
+        """A rate that causes no wear never gets to a request, so its cost is infinite."""
+        wears = self.p_move > 0
+        periods = np.divide(1, self.p_move, out=np.zeros(len(wears)), where=wears)
+        costs = np.where(wears, (self.losses - gain) * periods, np.inf)
+        return _Sojourns(periods, costs, self.pmf, self._short_pmf)
+
+    def _carry_into(self, start: int, tables: _SweepTables) -> None:
+        """Add the effect of the half that ends at `start` to the half that begins there."""
+        settled_blocks = start // self._block
+        half_in_blocks = settled_blocks & -settled_blocks  # the largest power of 2 that divides it
+        half = self._block * half_in_blocks
+        width = min(half, len(tables.excess) - start)
+        settled = tables.excess[start - half : start]
+        for first_rate, rows in self._convolver.circular(settled, 2 * half):
+            rates = slice(first_rate, first_rate + len(rows))
+            tables.carried[rates, start : start + width] += rows[:, half : half + width]

@@ -1,11 +1,15 @@
-"""The long run of a CBMP policy, by carrying probability up the levels and then through the countdown.
+"""The long-run cost of a CBMP policy, and its other measures.
 
-A *layer* holds the states with one number of periods left. Wear only raises the level, so one pass from the new unit
-upward gives the expected visits of a cycle, and no equations need solving.
+With x(s, a) as the long-run share of periods in which the choice a is made in the state s,
+
+    cost per period = Σ x(s, a) · lost revenue(s, a) + Σ_k maintenance frequency(k) · maintenance cost(k).
+
+The shares of the first layer come from `exact.cbmp.occupancy`. They are then carried through the countdown.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -15,199 +19,205 @@ from cbm_envs import CBMP
 from cbm_envs.cbmp.dynamics import Decision
 from cbm_envs.core.checks import TooLargeError
 from cbm_envs.core.pictures import Decide
-from cbm_envs.engine.compiled import Array, jit
-from exact import chains
-from exact.cbmp.bellman import MAX_TABLE, check_size
-from exact.cbmp.wear import Wear, WearByRate, new_unit_transitions
+from cbm_envs.engine.compiled import Array
+from exact.cbmp.limits import check_size
+from exact.cbmp.occupancy import LayerPolicy, after_period, unscheduled_shares
+from exact.cbmp.wear import WearByRate
 from exact.contract import ActionProbabilities
 from exact.results import Measurement, Solution
 
 _MAX_MIXED_WORK = 10**11
 
 
-class LayerPolicy(NamedTuple):
-    """What a policy may do in one layer, by rising level. A policy that samples has several entries for a level."""
-
-    levels: Array
-    rates: Array
-    schedule: Array
-    probabilities: Array
-
-    def where(self, chosen: Array) -> "LayerPolicy":
-        """Return some of the entries."""
-        return LayerPolicy(*(column[chosen] for column in self))
-
-
 class _Flow(NamedTuple):
     """How often each choice is made in one layer, per period."""
 
-    left: int
-    choices: LayerPolicy
+    periods_left: int
+    policy: LayerPolicy
     frequencies: Array
 
 
-@jit
-def _carry(source: Array, target: Array, levels: Array, rows: Array, wear: Wear, shares: Array) -> None:
-    """Move a share of each level's mass up by a jump. With `source` as `target`, it goes on climbing."""
-    failed = len(target) - 1
-    for i in range(len(levels)):
-        k, row = levels[i], rows[i]
-        mass = source[k] * shares[i]
-        if mass > 1e-300:
-            above, jumps = target[k + 1 : failed], wear.jumps[row, 1:]
-            for j in range(len(above)):
-                above[j] += mass * jumps[j]
-            target[failed] += mass * wear.beyond[row, failed - k - 1]
+@dataclass
+class _Means:
+    """Long-run means per period."""
+
+    maintained: Array  # [level]: how often maintenance is done at this level
+    loss_when_maintained: Array  # [level]: the same, times the revenue that is lost in that very period
+    production: float = 0.0
+    loss: float = 0.0  # of revenue
+    squared_loss: float = 0.0
 
 
-def _forward(laws: WearByRate, choices: LayerPolicy, amounts: Array, size: int) -> Array:
-    """Return where these amounts, one for each choice, are after a period."""
-    after, moving = np.zeros(size), (amounts > 0) & (choices.levels < size - 1)
-    after[-1] = amounts[choices.levels == size - 1].sum()
-    levels, amounts = choices.levels[moving], amounts[moving]
-    for piece, rows, wear in laws.pieces(levels, choices.rates[moving]):
-        _carry(np.ones(size), after, levels[piece], rows, wear, amounts[piece] * wear.moves[rows])
-        np.add.at(after, levels[piece], amounts[piece] * (1 - wear.moves[rows]))
-    return after
-
-
-def _unscheduled_visits(model: CBMP, laws: WearByRate, choices: LayerPolicy) -> Array:
-    """Return the long-run share of periods that begin at each level with nothing scheduled.
-
-    The embedded chain has a node for the new unit. With no planning time it has one more for each rate at which a
-    replaced unit runs its first period. Levels that are never left add a node for each rate that they rest at.
-    """
-    size, countdown = model.mechanics.levels + 1, model.mechanics.timing.countdown
-    stops, runs = choices.where(choices.schedule), choices.where(~choices.schedule)
-    arrivals, restarts = np.eye(1, size), np.zeros(len(stops.levels), np.intp)
-    if countdown == 0:
-        distinct, restarts = np.unique(stops.rates, return_inverse=True)
-        if len(distinct) * max(size, len(distinct)) > MAX_TABLE:
-            raise TooLargeError(f"the policy restarts at {len(distinct):,} rates, too many for this grid")
-        arrivals, restarts = np.vstack([arrivals, new_unit_transitions(model, distinct)]), restarts + 1
-
-    moving = runs.probabilities * laws.moves(runs.rates)
-    leaving = np.bincount(runs.levels, moving, size) + np.bincount(stops.levels, stops.probabilities, size)
-    shares = moving / np.maximum(leaving[runs.levels], 1e-300)
-    for piece, rows, wear in laws.pieces(runs.levels, runs.rates):
-        for row in arrivals:
-            _carry(row, row, runs.levels[piece], rows, wear, shares[piece])
-    visits = np.divide(arrivals, leaving, out=np.zeros_like(arrivals), where=leaving > 1e-200)
-
-    stuck = (leaving <= 1e-200) & arrivals.any(axis=0)
-    mean_rates = np.bincount(runs.levels, runs.probabilities * runs.rates, size)
-    resting_rates, rests = np.unique(mean_rates[stuck], return_inverse=True)
-    cycles, nodes = len(arrivals), len(arrivals) + len(resting_rates)
-    chances, durations = np.zeros((nodes, nodes)), np.ones(nodes)
-    for node in range(cycles):
-        stopping = visits[node, stops.levels] * stops.probabilities
-        targets, amounts = np.append(restarts, rests + cycles), np.append(stopping, arrivals[node, stuck])
-        chances[node] = np.bincount(targets, amounts, nodes)
-        durations[node] = visits[node].sum() + max(countdown - 1, 0) * stopping.sum()
-    entries = chains.entry_rates(chances, durations, 0)
-    result, trapped = entries[:cycles] @ visits, arrivals.sum(axis=0)[stuck]
-    result[stuck] = entries[cycles:][rests] * trapped / np.bincount(rests, trapped, len(resting_rates))[rests]
-    return result
-
-
-def _produced(model: CBMP, choices: LayerPolicy) -> Array:
+def _production(model: CBMP, policy: LayerPolicy) -> Array:
     """A failed unit makes nothing, unless it is replaced before the period."""
-    return choices.rates * ((choices.levels < model.mechanics.levels) | (model.mechanics.timing.countdown == 0))
+    if model.mechanics.timing.countdown == 0:
+        return policy.rates
+    return np.where(policy.levels < model.mechanics.levels, policy.rates, 0.0)
+
+
+def _layers_in_order(model: CBMP) -> list[int]:
+    """List the numbers of periods left, in the order in which a cycle passes through them."""
+    timing = model.mechanics.timing
+    countdown = [periods_left for periods_left in reversed(timing.layers) if periods_left > 0]
+    if timing.on_request:
+        return [0, *countdown]
+    return countdown
+
+
+def _long_run(
+    model: CBMP, wear_by_rate: WearByRate, policy_at: Callable[[int], LayerPolicy], keep_flows: bool
+) -> tuple[_Means, list[_Flow]]:
+    """Carry the long-run shares through the layers, and add up what happens in each."""
+    failed = model.mechanics.levels
+    size = failed + 1
+    revenue = model.revenue * model.period
+    layers = _layers_in_order(model)
+    means = _Means(maintained=np.zeros(size), loss_when_maintained=np.zeros(size))
+    flows = []
+
+    # A block starts with a new unit, once in its length. Without blocks, the first layer finds its own shares.
+    shares = np.zeros(size)
+    shares[0] = 1 / len(layers)
+    for periods_left in layers:
+        policy = policy_at(periods_left)
+        if periods_left == 0:
+            policy = policy._replace(schedule=policy.schedule | (policy.levels == failed))  # a failure asks too
+            shares = unscheduled_shares(model, wear_by_rate, policy)
+        frequencies = shares[policy.levels] * policy.probabilities
+        if keep_flows:
+            flows.append(_Flow(periods_left, policy, frequencies))
+
+        production = _production(model, policy)
+        losses = (1 - production) * revenue
+        means.production += frequencies @ production
+        means.loss += frequencies @ losses
+        means.squared_loss += frequencies @ losses**2
+
+        # What goes on towards maintenance: all of a layer of the countdown, and only the requests before that.
+        scheduled = frequencies if periods_left > 0 else np.where(policy.schedule, frequencies, 0.0)
+        if model.mechanics.timing.countdown == 0:  # maintenance comes before the period's wear
+            means.maintained = np.bincount(policy.levels, scheduled, size)
+            means.loss_when_maintained = np.bincount(policy.levels, scheduled * losses, size)
+            break
+        shares = after_period(model, wear_by_rate, policy, scheduled)
+        if periods_left == layers[-1]:
+            means.maintained = shares
+            means.loss_when_maintained = after_period(model, wear_by_rate, policy, scheduled * losses)
+    return means, flows
+
+
+def _mean_time_between(frequency: float) -> float:
+    return 1 / frequency if frequency else math.inf
+
+
+def _value_and_metrics(model: CBMP, means: _Means) -> tuple[float, dict[str, float]]:
+    maintenance_costs = model.mechanics.maintenance_costs
+    mean_cost = float(means.loss + means.maintained @ maintenance_costs)
+    # E[(loss + maintenance)²], term by term.
+    cross_term = 2 * means.loss_when_maintained @ maintenance_costs
+    mean_square = means.squared_loss + cross_term + means.maintained @ maintenance_costs**2
+    variance = max(mean_square - mean_cost**2, 0)
+
+    renewal_rate = float(means.maintained.sum()) / model.period
+    failure_rate = float(means.maintained[-1]) / model.period
+    level_at_maintenance = math.nan
+    if renewal_rate:
+        levels = np.arange(len(means.maintained))
+        level_at_maintenance = float(means.maintained @ levels * model.level_step / means.maintained.sum())
+    metrics = {
+        "cost_std": math.sqrt(variance) / model.period,
+        "production": float(means.production),
+        "failure_rate": failure_rate,
+        "time_to_maintenance": _mean_time_between(renewal_rate),
+        "time_between_failures": _mean_time_between(failure_rate),
+        "level_at_maintenance": level_at_maintenance,
+    }
+    return mean_cost / model.period, metrics
 
 
 def _losses(model: CBMP, flows: list[_Flow], best: Solution) -> tuple[Array, Array]:
+    """Return every state's observation, and the regret per time unit that a deterministic policy has there."""
     assert best.regrets is not None
-    mechanics, lost = model.mechanics, np.zeros(model.mechanics.state_count)
+    mechanics = model.mechanics
     observations = mechanics.all_observations()
-    for left, choices, frequencies in flows:
-        made = choices.where(frequencies > 0)
-        states = mechanics.layer_of(np.array(left)) * (mechanics.levels + 1) + made.levels
+    lost = np.zeros(mechanics.state_count)
+    for periods_left, policy, frequencies in flows:
+        reached = frequencies > 0
+        made = policy.where(reached)
+        layer = periods_left - mechanics.timing.layers[0]
+        states = layer * (mechanics.levels + 1) + made.levels
         decisions = np.column_stack([made.schedule, made.rates, mechanics.mean_steps(made.rates)])
-        lost[states] = frequencies[frequencies > 0] * best.regrets.of(observations[states], decisions)
+        lost[states] = frequencies[reached] * best.regrets.of(observations[states], decisions)
     return observations, lost / model.period
 
 
 def measure_layers(
-    model: CBMP, laws: WearByRate, choices_at: Callable[[int], LayerPolicy], keep_flows: bool
+    model: CBMP, wear_by_rate: WearByRate, policy_at: Callable[[int], LayerPolicy], keep_flows: bool
 ) -> Measurement:
-    """Measure a policy, given what it may do with each number of periods left. A map of the loss needs the flows."""
-    mechanics, timing, revenue = model.mechanics, model.mechanics.timing, model.revenue * model.period
-    size, maintenance, flows = mechanics.levels + 1, mechanics.maintenance_costs, []
-    path = [0, *timing.layers[:0:-1]] if timing.on_request else timing.layers[::-1]
-    production = loss = square = 0.0
-    mass = lost = np.eye(1, size)[0] / len(path)
-    for left in path:
-        choices = choices_at(left)
-        if left == 0:
-            choices = choices._replace(schedule=choices.schedule | (choices.levels == size - 1))  # a failure asks too
-            mass = _unscheduled_visits(model, laws, choices)
-        frequencies, produced = mass[choices.levels] * choices.probabilities, _produced(model, choices)
-        flows += [_Flow(left, choices, frequencies)] * keep_flows
-        losses = (1 - produced) * revenue
-        production += frequencies @ produced
-        loss, square = loss + frequencies @ losses, square + frequencies @ losses**2
+    """Measure a policy that is given layer by layer.
 
-        # `mass` ends as the frequency of maintenance by level, and `lost` as that times the same period's lost revenue.
-        going = frequencies * (choices.schedule | (left > 0))
-        if timing.countdown == 0:
-            mass, lost = (np.bincount(choices.levels, amounts, size) for amounts in (going, going * losses))
-            break
-        mass = _forward(laws, choices, going, size)
-        if left == path[-1]:
-            lost = _forward(laws, choices, going * losses, size)
-
-    mean = float(loss + mass @ maintenance)
-    square += 2 * lost @ maintenance + mass @ maintenance**2
-    renewals, failures = float(mass.sum()) / model.period, float(mass[-1]) / model.period
-    metrics = {
-        "cost_std": math.sqrt(max(square - mean**2, 0)) / model.period,
-        "production": float(production),
-        "failure_rate": failures,
-        "time_to_maintenance": 1 / renewals if renewals else math.inf,
-        "time_between_failures": 1 / failures if failures else math.inf,
-        "level_at_maintenance": float(mass @ np.arange(size) * model.level_step / mass.sum()) if renewals else math.nan,
-    }
-    return Measurement(mean / model.period, metrics, partial(_losses, model, flows) if keep_flows else None)
+    Args:
+        model: The unit.
+        wear_by_rate: The wear at every rate that the policy uses.
+        policy_at: Gives what the policy may do with this number of periods left.
+        keep_flows: Whether to keep what a map of the loss needs. Only a deterministic policy has such a map.
+    """
+    means, flows = _long_run(model, wear_by_rate, policy_at, keep_flows)
+    value, metrics = _value_and_metrics(model, means)
+    losses = partial(_losses, model, flows) if keep_flows else None
+    return Measurement(value, metrics, losses)
 
 
 def measure_table(model: CBMP, rates: Array, schedule: Array) -> Measurement:
-    """Measure the policy with these rates by [layer, level], which asks for maintenance at these levels."""
-    levels, first = np.arange(len(schedule)), model.mechanics.timing.layers[0]
+    """Measure the policy that has these rates [layer, level], and asks for maintenance where `schedule` says."""
+    first_layer = model.mechanics.timing.layers[0]
+    levels = np.arange(len(schedule))
     certain = np.ones(len(levels))
 
-    def choices_at(left: int) -> LayerPolicy:
-        return LayerPolicy(levels, rates[left - first], schedule & (left == 0), certain)
+    def policy_at(periods_left: int) -> LayerPolicy:
+        requests = schedule & (periods_left == 0)
+        return LayerPolicy(levels, rates[periods_left - first_layer], requests, certain)
 
-    return measure_layers(model, WearByRate(model, rates), choices_at, keep_flows=True)
+    return measure_layers(model, WearByRate(model, rates), policy_at, keep_flows=True)
 
 
 def measure(model: CBMP, decide: Decide) -> Measurement:
     """Measure a deterministic policy."""
     mechanics = model.mechanics
-    check_size(model, 1, len(mechanics.timing.layers))
-    decisions = decide(mechanics.all_observations()).reshape(-1, mechanics.levels + 1, len(Decision))
-    return measure_table(model, decisions[..., Decision.RATE].copy(), decisions[0, :, Decision.SCHEDULE] > 0)
+    layer_count = len(mechanics.timing.layers)
+    check_size(model, 1, layer_count)
+    decisions = decide(mechanics.all_observations()).reshape(layer_count, mechanics.levels + 1, len(Decision))
+    rates = decisions[..., Decision.RATE].copy()
+    schedule = decisions[0, :, Decision.SCHEDULE] > 0
+    return measure_table(model, rates, schedule)
 
 
-def measure_mixed(model: CBMP, chances_of: ActionProbabilities) -> Measurement:
+def measure_mixed(model: CBMP, probabilities_of: ActionProbabilities) -> Measurement:
     """Measure a policy that samples its discrete actions."""
-    mechanics, layers = model.mechanics, model.mechanics.timing.layers
+    mechanics = model.mechanics
+    layers = mechanics.timing.layers
     check_size(model, len(mechanics.decisions), 1)
     check_size(model, 1, len(layers))
     if len(layers) * len(mechanics.rates) * mechanics.levels**2 > _MAX_MIXED_WORK:
         raise TooLargeError(f"periods * rates * levels² may be {_MAX_MIXED_WORK:.0e} at most for a policy that samples")
     observations = mechanics.all_observations().reshape(len(layers), mechanics.levels + 1, -1)
 
-    def choices_at(left: int) -> LayerPolicy:
-        chances = chances_of(observations[left - layers[0]])
-        if left and mechanics.timing.on_request:  # a second request changes nothing
-            chances = chances.reshape(len(chances), 2, -1).sum(axis=1)
-        levels, actions = np.nonzero(chances)
+    def policy_at(periods_left: int) -> LayerPolicy:
+        probabilities = probabilities_of(observations[periods_left - layers[0]])
+        if periods_left > 0 and mechanics.timing.on_request:
+            # A second request changes nothing, so the actions with and without one are merged.
+            by_request_and_rate = probabilities.reshape(len(probabilities), 2, -1)
+            probabilities = by_request_and_rate.sum(axis=1)
+        levels, actions = np.nonzero(probabilities)
         decisions = mechanics.decisions[actions]
-        rates, schedule = decisions[:, Decision.RATE], decisions[:, Decision.SCHEDULE] > 0
-        return LayerPolicy(levels, rates, schedule, chances[levels, actions])
+        return LayerPolicy(
+            levels=levels,
+            rates=decisions[:, Decision.RATE],
+            schedule=decisions[:, Decision.SCHEDULE] > 0,
+            probabilities=probabilities[levels, actions],
+        )
 
-    return measure_layers(model, WearByRate(model, mechanics.rates), choices_at, keep_flows=False)
+    return measure_layers(model, WearByRate(model, mechanics.rates), policy_at, keep_flows=False)
 
 
 # The former names, until nothing imports them.

@@ -1,4 +1,4 @@
-"""CBMP as sparse arrays, straight from the paper's transition law."""
+"""CBMP as sparse arrays, straight from the paper's transition probabilities. It shares no code with the solver."""
 
 import numpy as np
 from scipy import linalg, special
@@ -9,37 +9,72 @@ from exact import mdp
 
 
 def transition_matrix(model: CBMP, rate: float) -> Array:
-    """Return the dense matrix of one period at this rate."""
-    levels, scale = model.mechanics.levels, max(model.mechanics.mean_steps(rate), 1e-100) / model.mechanics.wear_shape
-    exceeding = special.gammaincc(model.mechanics.wear_shape, (np.arange(levels) + 0.5) / scale)
+    """Return the dense matrix [level, next level] of one period at this rate."""
+    levels = model.mechanics.levels
+    shape = model.mechanics.wear_shape
+    scale = max(model.mechanics.mean_steps(rate), 1e-100) / shape
+    upper_edges = np.arange(levels) + 0.5
+    survival = special.gammaincc(shape, upper_edges / scale)
+    pmf = -np.diff(survival, prepend=1)
+
     matrix = np.eye(levels + 1)
-    matrix[:-1, :-1] = np.triu(linalg.toeplitz(-np.diff(exceeding, prepend=1)))
-    matrix[:-1, -1] = exceeding[::-1]
+    matrix[:-1, :-1] = np.triu(linalg.toeplitz(pmf))
+    matrix[:-1, -1] = survival[::-1]
     return matrix
+
+
+def _first_state(model: CBMP, periods_left: int) -> int:
+    """Return the index of the new unit with this number of periods left."""
+    layer = periods_left - model.mechanics.timing.layers[0]
+    return layer * (model.mechanics.levels + 1)
+
+
+def _add_rate(builder: mdp.Builder, model: CBMP, rate_index: int) -> None:
+    """Add the actions with one of the rates, in every state."""
+    mechanics = model.mechanics
+    timing = mechanics.timing
+    failed = mechanics.levels
+    levels = np.arange(failed + 1)
+    rate = mechanics.rates[rate_index]
+    plain_action = rate_index
+    request_action = rate_index + len(mechanics.rates)
+    transitions = transition_matrix(model, rate)
+    production = np.where(levels < failed, rate, 0.0)
+    losses = (1 - production) * model.revenue * model.period
+
+    # With nothing scheduled, a working unit may run on.
+    if timing.on_request:
+        builder.add(levels[:failed], plain_action, -losses[:failed], transitions[:failed])
+
+    # With no planning time, a request replaces the unit, and the new one runs the period.
+    if timing.countdown == 0:
+        costs = losses[0] + mechanics.maintenance_costs
+        builder.add(levels, request_action, -costs, np.tile(transitions[0], (len(levels), 1)))
+
+    # The periods of the countdown. In these a failed unit has no choice of rate, so it is listed with the first only.
+    listed = levels if rate_index == 0 else levels[:failed]
+    for periods_left in range(1, timing.countdown + 1):
+        if timing.on_request and periods_left == timing.countdown:  # the period of the request itself
+            states = _first_state(model, 0) + listed
+            action = request_action
+        else:
+            states = _first_state(model, periods_left) + listed
+            action = plain_action
+        if periods_left > 1:
+            builder.add(states, action, -losses[listed], transitions[listed], _first_state(model, periods_left - 1))
+        else:
+            costs = losses + transitions @ mechanics.maintenance_costs
+            renewal = np.ones((len(states), 1))
+            builder.add(states, action, -costs[listed], renewal, _first_state(model, timing.restart))
 
 
 def export(model: CBMP) -> mdp.MDP:
     """Write out every level in every layer of the countdown."""
-    size, timing = model.mechanics.levels + 1, model.mechanics.timing
-    countdown, first_layer = timing.countdown, timing.layers[0]
-    mdp.check_size(len(model.mechanics.rates) * max(countdown, 2) * size * size // 2)
-    builder, level = mdp.Builder(model.mechanics.all_observations()), np.arange(size)
-    maintenance = model.mechanics.maintenance_costs
-    start = (timing.restart - first_layer) * size
-    for index, rate in enumerate(model.mechanics.rates):
-        chances = transition_matrix(model, rate)
-        losses = (1 - rate * (level < size - 1)) * model.revenue * model.period
-        listed = slice(size if index == 0 else size - 1)  # a failed unit has no choice of rate
-        for left in range(1, countdown + 1):
-            scheduling = left == countdown and timing.on_request
-            states = (level + (0 if scheduling else left - first_layer) * size)[listed]
-            action = index + scheduling * len(model.mechanics.rates)
-            if left == 1:
-                builder.add(states, action, -(losses + chances @ maintenance)[listed], np.ones((len(states), 1)), start)
-            else:
-                builder.add(states, action, -losses[listed], chances[listed], (left - 1 - first_layer) * size)
-        if countdown == 0:
-            builder.add(level, index + len(model.mechanics.rates), -losses[0] - maintenance, chances[0 * level])
-        if timing.on_request:
-            builder.add(level[:-1], index, -losses[:-1], chances[:-1])
-    return builder.finish(start)
+    mechanics = model.mechanics
+    size = mechanics.levels + 1
+    triangular_matrices = len(mechanics.rates) * max(mechanics.timing.countdown, 2)
+    mdp.check_size(triangular_matrices * size * size // 2)
+    builder = mdp.Builder(mechanics.all_observations())
+    for rate_index in range(len(mechanics.rates)):
+        _add_rate(builder, model, rate_index)
+    return builder.finish(start=_first_state(model, mechanics.timing.restart))

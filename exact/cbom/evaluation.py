@@ -1,8 +1,11 @@
-"""The value of a CBOM policy, by carrying the distribution of the state forward from batch to batch."""
+"""The value of a CBOM policy, by carrying the distribution p of the state forward from batch to batch.
+
+value = Σ_t Σ_x p_t(x) · reward(x, policy),    p_{t+1}(x') = Σ_x p_t(x) · P(x' | x after the policy's plan)
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,172 +13,187 @@ from cbm_envs import CBOM
 from cbm_envs.cbom.dynamics import MISSION, NOTHING, REPAIR, Need
 from cbm_envs.core.pictures import Decide
 from cbm_envs.engine.compiled import Array, jit
-from exact.cbom import grid
+from exact.cbom import grid, wear
+from exact.cbom.regrets import CBOMRegrets
 from exact.contract import ActionProbabilities
-from exact.results import Measurement, Regrets, Solution
+from exact.results import Measurement, Solution
 
-_CHUNK = 1 << 16
-_METRICS = ("completion_rate", "repairs_per_break", "replacements_per_break", "maintenance_cost_per_break")
-_REWARD, _COMPLETED, _REPAIRS, _REPLACEMENTS, _COST = range(5)  # the totals of an episode
-_Choose = Callable[[Array], tuple[Any, Any, Array]]  # observations -> rows of them, chances, and decisions
+_STATES_AT_ONCE = 1 << 16  # that a deterministic policy is asked about
+_PAIRS_AT_ONCE = 1 << 18  # of a state and an action, for a policy that samples
+
+# The expected totals of an episode.
+_REWARD, _COMPLETED, _REPAIRS, _REPLACEMENTS, _COST = _TOTALS = range(5)
+_METRIC_TOTALS = {
+    "completion_rate": _COMPLETED,
+    "repairs_per_break": _REPAIRS,
+    "replacements_per_break": _REPLACEMENTS,
+    "maintenance_cost_per_break": _COST,
+}
+
+
+class _Line(NamedTuple):
+    """The model, as the compiled loop reads it."""
+
+    state_counts: Array  # [machine]
+    completion: Array  # [machine, place, mission]
+    costs: Array  # [machine, work]
+    weights: Array  # [mission]
+
+
+class _Choices(NamedTuple):
+    """What a policy does in some states. One that samples has several rows for a state."""
+
+    places: Array
+    probabilities: Array  # of being there and taking the decision
+    decisions: Array
 
 
 class _Visits(NamedTuple):
-    """Some of the states that the policy reaches before one batch, and what it does there."""
+    """Some of the states that a policy reaches before one batch, and what comes of its decisions there."""
 
     batch: int
-    at: Array
-    chances: Array
-    maintained: Array
+    places: Array
+    probabilities: Array
+    new_places: Array
     rewards: Array
 
 
+# From a batch, some places and their probabilities, to the policy's choices there.
+_Choose = Callable[[int, Array, Array], _Choices]
+
+
 @jit
-def _best_plans(after: Array, strides: Array, states: Array, plans: Array, at: Array) -> Array:
-    chosen, offsets = np.zeros(len(at), np.intp), np.zeros((len(states), 3), np.intp)
-    for i in range(len(at)):
-        for m in range(len(states)):
-            offsets[m, NOTHING] = at[i, m] * strides[m]
-            offsets[m, REPAIR] = (at[i, m] // states[m] + 1) * states[m] * strides[m]
-        best = -1.0
-        for p in range(len(plans)):
-            place = 0
-            for m in range(len(states)):
-                place += offsets[m, plans[p, m]]
-            if after[place] > best * (1 + 1e-15):  # a tie goes to the earlier plan, which spares needless work
-                best, chosen[i] = after[place], p
-    return chosen
+def _unravel(indices: Array, shape: Array) -> Array:
+    """Return the places of these flat indices. With 32-bit division this is much faster than `np.unravel_index`."""
+    places = np.empty((len(indices), len(shape)), np.int32)
+    for i in range(len(indices)):
+        rest = np.uint32(indices[i])
+        for machine in range(len(shape) - 1, -1, -1):
+            size = np.uint32(shape[machine])
+            places[i, machine] = rest % size
+            rest = np.uint32(rest // size)
+    return places
 
 
-def best_plans(model: CBOM, after: Array, at: Array) -> Array:
-    """The plans that lead from these places to the highest of the values `after`."""
-    strides = np.array(after.strides) // 8
-    return model.mechanics.plans[
-        _best_plans(after.ravel(), strides, model.mechanics.state_counts, model.mechanics.plans, at.astype(np.intp))
-    ]
+@jit
+def _carry_out(choices: _Choices, line: _Line) -> tuple[Array, Array, Array]:
+    """Return each choice's places after the break and its reward, and what all of them add to the totals."""
+    places, probabilities, decisions = choices
+    state_counts, completion, costs, weights = line
+    new_places = np.empty_like(places)
+    rewards = np.empty(len(places))
+    totals = np.zeros(_COST + 1)
+    for i in range(len(places)):
+        mission = int(decisions[i, MISSION])
+        p_complete = 1.0
+        for machine in range(len(state_counts)):
+            work = int(decisions[i, machine])
+            place = places[i, machine]
+            if work != NOTHING:
+                totals[_COST] += probabilities[i] * costs[machine, work]
+                if work == REPAIR:
+                    repairs = place // state_counts[machine]
+                    place = (repairs + 1) * state_counts[machine]
+                    totals[_REPAIRS] += probabilities[i]
+                else:
+                    place = 0
+                    totals[_REPLACEMENTS] += probabilities[i]
+            new_places[i, machine] = place
+            p_complete *= completion[machine, place, mission]
+        rewards[i] = p_complete * weights[mission]
+        totals[_REWARD] += probabilities[i] * rewards[i]
+        totals[_COMPLETED] += probabilities[i] * p_complete
+    return new_places, rewards, totals
 
 
-class CBOMRegrets(Regrets):
-    """Regrets by the optimal values after each break."""
+@jit
+def _accumulate(places: Array, probabilities: Array, strides: Array, distribution: Array, highest: Array) -> None:
+    """Add the probabilities to the flat `distribution`, and raise each machine's `highest` place."""
+    for i in range(len(places)):
+        index = 0
+        for machine in range(len(strides)):
+            index += places[i, machine] * strides[machine]
+            highest[machine] = max(highest[machine], places[i, machine])
+        distribution[index] += probabilities[i]
 
-    model: CBOM
 
-    def __init__(self, model: CBOM, base: float, after: list[Array]) -> None:
-        super().__init__(model, base)
-        self._after = after
+def _places_up_to(highest: Array, state_counts: Array) -> Array:
+    """Return the lengths of the axes that hold these places, with all wear that can follow."""
+    return np.asarray((highest // state_counts + 1) * state_counts)
 
-    def of_places(self, batch: int, at: Array, maintained: Array, rewards: Array) -> Array:
-        """Return the regrets of going from these places to `maintained`, and then earning `rewards`."""
-        model, after = self.model, self._after[batch]
-        optimal = after[tuple(grid.maintained(model, at, best_plans(model, after, at)).T)]
-        best_reward = (grid.completion(model, maintained) * grid.weights(model)).max(axis=1)
-        return np.asarray(optimal - after[tuple(maintained.T)] + best_reward - rewards)
 
-    def of(self, observations: Array, decisions: Array) -> Array:
-        """Return the regret of each decision."""
-        model, regrets = self.model, np.empty(len(observations))
-        (at, batches), missions = grid.read(model, observations), decisions[:, MISSION].astype(np.intp)
-        maintained = grid.maintained(model, at, decisions[:, :MISSION])
-        rewards = (grid.completion(model, maintained) * grid.weights(model))[np.arange(len(at)), missions]
-        for batch in np.unique(batches):
-            now = batches == batch
-            regrets[now] = self.of_places(batch, at[now], maintained[now], rewards[now])
-        return regrets
+def _resized(array: Array, shape: Array) -> Array:
+    """Cut each axis to its new length, or fill it up with zeros."""
+    kept = array[tuple(slice(size) for size in shape)]
+    return np.pad(kept, [(0, missing) for missing in shape - kept.shape])
 
 
 def _losses(model: CBOM, visits: list[_Visits], best: Solution) -> tuple[Array, Array]:
+    """Return the observation of every state that the policy reaches, and the expected regret that it has there."""
     assert isinstance(best.regrets, CBOMRegrets)
-    observations = [grid.observe(model, part.at, part.batch) for part in visits]
-    lost = [
-        part.chances * best.regrets.of_places(part.batch, part.at, part.maintained, part.rewards) for part in visits
-    ]
+    observations = []
+    lost = []
+    for batch, places, probabilities, new_places, rewards in visits:
+        observations.append(grid.observe(model, places, batch))
+        lost.append(probabilities * best.regrets.of_places(batch, places, new_places, rewards))
     return np.concatenate(observations), np.concatenate(lost)
 
 
-@jit
-def _reached(flat: Array, shape: Array) -> Array:
-    at = np.empty((len(flat), len(shape)), np.int32)
-    for i in range(len(flat)):
-        rest = np.uint32(flat[i])
-        for m in range(len(shape) - 1, -1, -1):
-            rest, at[i, m] = np.uint32(rest // np.uint32(shape[m])), rest % np.uint32(shape[m])
-    return at
+def _measure(model: CBOM, choose: _Choose, states_at_once: int, keep_visits: bool) -> Measurement:
+    """Go through an episode. The distribution's axes are only as long as the repair counts that occur."""
+    state_counts = model.mechanics.state_counts
+    costs = model.mechanics.needs[:, :, Need.MONEY].copy()
+    line = _Line(state_counts, grid.completion_table(model), costs, grid.weights(model))
+    totals = np.zeros(len(_TOTALS))
+    visits = []
 
-
-@jit
-def _play(at: Array, chances: Array, decisions: Array, line: tuple, totals: Array) -> tuple[Array, Array]:
-    """Return the places after maintenance and the rewards, and add to `totals`."""
-    states, completion, costs, weights = line
-    maintained, rewards = np.empty_like(at), np.empty(len(at))
-    for i in range(len(at)):
-        mission, completing = int(decisions[i, MISSION]), 1.0
-        for m in range(len(states)):
-            work, place = int(decisions[i, m]), at[i, m]
-            if work != NOTHING:
-                place = (place // states[m] + 1) * states[m] if work == REPAIR else 0
-                totals[_REPAIRS if work == REPAIR else _REPLACEMENTS] += chances[i]
-                totals[_COST] += chances[i] * costs[m, work]
-            maintained[i, m] = place
-            completing *= completion[m, place, mission]
-        rewards[i] = completing * weights[mission]
-        totals[_REWARD] += chances[i] * rewards[i]
-        totals[_COMPLETED] += chances[i] * completing
-    return maintained, rewards
-
-
-@jit
-def _gather(maintained: Array, chances: Array, strides: Array, distribution: Array, highest: Array) -> None:
-    for i in range(len(chances)):
-        place = 0
-        for m in range(len(strides)):
-            place += maintained[i, m] * strides[m]
-            highest[m] = max(highest[m], maintained[i, m])
-        distribution[place] += chances[i]
-
-
-def _measure(model: CBOM, choose: _Choose, keep_visits: bool) -> Measurement:
-    grid.check_size(model)
-    counts, costs = model.mechanics.state_counts, model.mechanics.needs[:, :, Need.MONEY].copy()
-    line = (counts, grid.completion_table(model), costs, grid.weights(model))
-    distribution, visits, totals = np.ones((1,) * len(counts)), list[_Visits](), np.zeros(1 + len(_METRICS))
-    chunk_size = _CHUNK if keep_visits else max(4 * _CHUNK // len(model.mechanics.decisions), 1)
+    before_break = np.ones((1,) * len(state_counts))  # a new line
     for batch in range(model.batches):
-        # The axes are just long enough for the repair counts that occur, and for one more.
-        shape = np.array(distribution.shape)
-        after, highest = np.zeros((shape - 1) // counts * counts + counts + 1), np.zeros(len(counts), np.intp)
-        reached = np.flatnonzero(distribution)
-        for first in range(0, len(reached), chunk_size):
-            chunk, part = reached[first : first + chunk_size], np.zeros(len(totals))
-            at = _reached(chunk, shape)
-            rows, shares, decisions = choose(grid.observe(model, at, batch))
-            at, chances = at[rows], distribution.reshape(-1)[chunk][rows] * shares
-            maintained, rewards = _play(at, chances, decisions, line, part)
-            _gather(maintained, chances, np.array(after.strides) // 8, after.reshape(-1), highest)
-            visits += [_Visits(batch, at, chances, maintained, rewards)] * keep_visits
-            totals += part
+        shape = np.array(before_break.shape)
+        after_break = np.zeros(_places_up_to(shape - 1, state_counts) + 1)  # with room for one more repair
+        strides = grid.strides_of(after_break)
+        highest = np.zeros(len(state_counts), np.intp)
+        reached = np.flatnonzero(before_break)
+        for start in range(0, len(reached), states_at_once):
+            indices = reached[start : start + states_at_once]
+            choices = choose(batch, _unravel(indices, shape), before_break.reshape(-1)[indices])
+            new_places, rewards, added_totals = _carry_out(choices, line)
+            totals += added_totals
+            _accumulate(new_places, choices.probabilities, strides, after_break.reshape(-1), highest)
+            if keep_visits:
+                visits.append(_Visits(batch, choices.places, choices.probabilities, new_places, rewards))
         if batch + 1 < model.batches:
-            sizes = (highest // counts + 1) * counts
-            after = after[tuple(map(slice, sizes))]
-            after = np.pad(after, [(0, missing) for missing in sizes - after.shape])
-            distribution = grid.run_batch(model, after, after.shape, backward=False)
-    metrics = dict(zip(_METRICS, (totals[_COMPLETED:] / model.batches).tolist(), strict=True))
-    return Measurement(float(totals[_REWARD]), metrics, partial(_losses, model, visits) if keep_visits else None)
+            after_break = _resized(after_break, _places_up_to(highest, state_counts))
+            before_break = wear.distribution_after(model, after_break)
+
+    metrics = {name: float(totals[total] / model.batches) for name, total in _METRIC_TOTALS.items()}
+    losses = partial(_losses, model, visits) if keep_visits else None
+    return Measurement(float(totals[_REWARD]), metrics, losses)
 
 
 def measure(model: CBOM, decide: Decide) -> Measurement:
     """Measure a deterministic policy. It is asked only about the states that it reaches."""
-    return _measure(model, lambda observations: (slice(None), 1.0, decide(observations)), keep_visits=True)
+    grid.check_size(model)
+
+    def choose(batch: int, places: Array, probabilities: Array) -> _Choices:
+        decisions = decide(grid.observe(model, places, batch))
+        return _Choices(places, probabilities, decisions)
+
+    return _measure(model, choose, _STATES_AT_ONCE, keep_visits=True)
 
 
-def measure_mixed(model: CBOM, chances_of: ActionProbabilities) -> Measurement:
+def measure_mixed(model: CBOM, probabilities_of: ActionProbabilities) -> Measurement:
     """Measure a policy that samples its discrete actions."""
+    grid.check_size(model)
+    decisions = model.mechanics.decisions
 
-    def choose(observations: Array) -> tuple[Any, Any, Array]:
-        chances = chances_of(observations)
-        rows, actions = np.nonzero(chances)
-        return rows, chances[rows, actions], model.mechanics.decisions[actions]
+    def choose(batch: int, places: Array, probabilities: Array) -> _Choices:
+        action_probabilities = probabilities_of(grid.observe(model, places, batch))
+        rows, actions = np.nonzero(action_probabilities)
+        return _Choices(places[rows], probabilities[rows] * action_probabilities[rows, actions], decisions[actions])
 
-    return _measure(model, choose, keep_visits=False)
+    states_at_once = max(_PAIRS_AT_ONCE // len(decisions), 1)
+    return _measure(model, choose, states_at_once, keep_visits=False)
 
 
 def metrics_of(model: CBOM, decide: Decide) -> dict[str, float]:

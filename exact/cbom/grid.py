@@ -1,10 +1,12 @@
-"""Arrays over a line's states, with an axis a machine.
+"""Arrays over a line's states, with an axis for each machine.
 
-A machine's *place* on its axis is repairs · N + wear, where wear counts its N states from the best. So place 0 is a new
-machine, and the places reachable after some batches are the start of the axis.
+A machine's *place* on its axis is  repairs · N + wear,  where wear counts its N states from the best. So place 0 is a
+new machine, and the places that it can reach in some batches are the start of the axis. An array of `places` has a row
+for each state of the line, and a column for each machine.
 """
 
 import math
+from collections import Counter
 from decimal import Decimal
 
 import numpy as np
@@ -18,139 +20,127 @@ MAX_BYTES = 8 * 10**9
 MAX_WORK = 10**12
 
 
-def shape_before(model: CBOM, batch: int, extra: int = 0) -> tuple[int, ...]:
-    """Return the places before a break. One `extra` holds a machine that is repaired yet again."""
-    return tuple(int(states) * (batch + 1) + extra for states in model.mechanics.state_counts)
+def shape_before_break(model: CBOM, batch: int) -> tuple[int, ...]:
+    """Return how many places each machine has before the break of this batch."""
+    return tuple(int(states) * (batch + 1) for states in model.mechanics.state_counts)
+
+
+def shape_after_break(model: CBOM, batch: int) -> tuple[int, ...]:
+    """Do the same after the break. One more place holds a machine that has been repaired yet again."""
+    return tuple(size + 1 for size in shape_before_break(model, batch))
+
+
+def strides_of(table: Array) -> Array:
+    """Return how far one place along each axis moves in the flattened table."""
+    return np.array(table.strides) // table.itemsize
 
 
 def check_size(model: CBOM) -> None:
     """Refuse a line whose tables would take too much memory or time."""
-    kinds, counts = np.unique(model.mechanics.state_counts, return_counts=True)
-    powers = list(zip(kinds.tolist(), counts.tolist(), strict=True))
-    sizes = [math.prod(Decimal(n * (batch + 1) + 1) ** count for n, count in powers) for batch in range(model.batches)]
-    needed = 8 * (sum(sizes) + 2 * sizes[-1])
+    machines_by_states = Counter(model.mechanics.state_counts.tolist())
+    table_sizes = []
+    for batch in range(model.batches):
+        # In decimals, as the size of a long line's table overflows a float.
+        factors = [Decimal(states * (batch + 1) + 1) ** count for states, count in machines_by_states.items()]
+        table_sizes.append(math.prod(factors))
+    needed_bytes = 8 * (sum(table_sizes) + 2 * table_sizes[-1])  # a table for each batch, and two to work in
+
     line = f"a line of {len(model.machines)} machines by {model.batches} batches"
-    if needed > MAX_BYTES:
+    need = f"it would need {needed_bytes / 10**9:.3g} GB of memory"
+    way_out = "it can still be trained, and scored by simulation"
+    if needed_bytes > MAX_BYTES:
+        raise TooLargeError(f"{line} is too large to solve: {need}, and the limit is {MAX_BYTES / 1e9:g} GB; {way_out}")
+    plan_count = len(model.mechanics.plans)
+    if sum(table_sizes) * plan_count > MAX_WORK:
         raise TooLargeError(
-            f"{line} is too large to solve: it would need {needed / 10**9:.3g} GB of memory, and the limit is "
-            f"{MAX_BYTES / 1e9:g} GB; it can still be trained, and scored by simulation"
-        )
-    if sum(sizes) * len(model.mechanics.plans) > MAX_WORK:
-        raise TooLargeError(
-            f"{line} with {len(model.mechanics.plans):,} plans is too large to solve: "
-            f"it would need {needed / 10**9:.3g} GB of "
-            f"memory and more than {MAX_WORK:.0e} comparisons; it can still be trained, and scored by simulation"
+            f"{line} with {plan_count:,} plans is too large to solve: "
+            f"{need} and more than {MAX_WORK:.0e} comparisons; {way_out}"
         )
 
 
 def read(model: CBOM, observations: Array) -> tuple[Array, Array]:
-    """The places and the batch. Observations from a longer horizon go to the nearest state of this one."""
+    """Return the places and the batches. Observations from a longer horizon go to the nearest state of this one."""
+    state_counts = model.mechanics.state_counts
     states, repairs, batches = model.mechanics.read(observations)
     batches = np.minimum(batches, model.batches - 1)
-    return (np.minimum(repairs, batches[:, None]) + 1) * model.mechanics.state_counts - 1 - states, batches
+    repairs = np.minimum(repairs, batches[:, None])
+    wear = state_counts - 1 - states
+    return repairs * state_counts + wear, batches
 
 
 @jit
-def _state_rows(at: Array, states: Array, batch: int) -> Array:
-    machines = len(states)
-    rows = np.empty((len(at), 2 * machines + 1))
-    for i in range(len(at)):
-        for m in range(machines):
-            repairs = np.uint32(at[i, m]) // np.uint32(states[m])
-            rows[i, m], rows[i, machines + m] = (repairs + 1) * states[m] - 1 - at[i, m], repairs
+def _environment_states(places: Array, state_counts: Array, batch: int) -> Array:
+    machines = len(state_counts)
+    rows = np.empty((len(places), 2 * machines + 1))
+    for i in range(len(places)):
+        for machine in range(machines):
+            states = state_counts[machine]
+            repairs = np.uint32(places[i, machine]) // np.uint32(states)  # unsigned division is the faster one
+            wear = places[i, machine] - repairs * states
+            rows[i, machine] = states - 1 - wear
+            rows[i, machines + machine] = repairs
         rows[i, 2 * machines] = batch
     return rows
 
 
-def observe(model: CBOM, at: Array, batch: int) -> Array:
+def observe(model: CBOM, places: Array, batch: int) -> Array:
     """Return the observations of these places before a batch."""
-    return model.mechanics.observe(_state_rows(np.ascontiguousarray(at, np.int32), model.mechanics.state_counts, batch))
+    places = np.ascontiguousarray(places, np.int32)
+    return model.mechanics.observe(_environment_states(places, model.mechanics.state_counts, batch))
 
 
-def maintained(model: CBOM, at: Array, plans: Array) -> Array:
+def after_work(model: CBOM, places: Array, plans: Array) -> Array:
     """Return the places after the work of these plans."""
-    return np.where(
-        plans == NOTHING,
-        at,
-        (plans == REPAIR) * (at // model.mechanics.state_counts + 1) * model.mechanics.state_counts,
-    )
+    state_counts = model.mechanics.state_counts
+    repaired = (places // state_counts + 1) * state_counts
+    repaired_or_replaced = np.where(plans == REPAIR, repaired, 0)
+    return np.where(plans == NOTHING, places, repaired_or_replaced)
 
 
 def by_place(table: Array) -> Array:
-    """A machine's table [repairs, state, ...] as [place, ...]."""
+    """Turn a machine's table [repairs, state, ...] into [place, ...]."""
     return table[:, ::-1].reshape(-1, *table.shape[2:])
 
 
+def wear_transitions(model: CBOM, machine: int) -> Array:
+    """Return a machine's probabilities [repairs, wear, wear after a batch]."""
+    return model.mechanics.transitions[machine][:, ::-1, ::-1]
+
+
 def completion_table(model: CBOM) -> Array:
-    """[machine, place, mission]: the chance that the machine carries the mission."""
-    table = np.zeros(
-        (len(model.machines), (model.batches + 1) * model.mechanics.state_counts.max(), len(model.missions))
-    )
-    for rows, chances in zip(table, map(by_place, model.mechanics.completion), strict=True):
-        rows[: len(chances)] = chances
+    """Return the probabilities [machine, place, mission] that a machine carries a mission."""
+    most_places = (model.batches + 1) * model.mechanics.state_counts.max()
+    table = np.zeros((len(model.machines), most_places, len(model.missions)))
+    for machine, completion in enumerate(model.mechanics.completion):
+        probabilities = by_place(completion)
+        table[machine, : len(probabilities)] = probabilities
     return table
 
 
-@jit
-def _multiply(table: Array, at: Array) -> Array:
-    chances = np.ones((len(at), table.shape[2]))
-    for i in range(len(at)):
-        for m in range(len(table)):
-            for mission in range(table.shape[2]):
-                chances[i, mission] *= table[m, at[i, m], mission]
-    return chances
-
-
-def completion(model: CBOM, at: Array) -> Array:
-    """[state, mission]: the chance of completing the mission from these places, after maintenance."""
-    return _multiply(completion_table(model), np.ascontiguousarray(at, np.int32))
-
-
-def act(model: CBOM, at: Array, plans: Array) -> Array:
-    """The actions for these plans, each with its best mission. The mission has no effect beyond its batch."""
-    return model.action(plans, (completion(model, maintained(model, at, plans)) * weights(model)).argmax(axis=1))
-
-
 def weights(model: CBOM) -> Array:
-    """Each mission's reward when it is certain to be completed."""
+    """Return each mission's reward when it is certain to be completed."""
     return np.array([mission.weight for mission in model.missions]) / model.batches
 
 
 @jit
-def _mix(source: Array, rows: Array, target: Array) -> None:
-    outer, size, inner = target.shape
-    states = rows.shape[1]
-    if inner == 1:
-        firsts = np.arange(size) // states * states
-        for o in range(outer):
-            line, out = source[o].ravel(), target[o].ravel()
-            for j in range(size):
-                total = 0.0
-                for e in range(states):
-                    total += rows[j, e] * line[np.uint32(firsts[j] + e)]
-                out[j] = total
-        return
-    for o in range(outer):
-        for j in range(size):
-            out, first = target[o, j], j // states * states
-            out[:] = 0
-            for e in range(states):
-                weight, line = rows[j, e], source[o, first + e]
-                if weight:
-                    for i in range(inner):
-                        out[i] += weight * line[i]
+def _p_complete(table: Array, places: Array) -> Array:
+    """A mission is completed if every machine carries it."""
+    machines, _, missions = table.shape
+    probabilities = np.ones((len(places), missions))
+    for i in range(len(places)):
+        for machine in range(machines):
+            for mission in range(missions):
+                probabilities[i, mission] *= table[machine, places[i, machine], mission]
+    return probabilities
 
 
-def run_batch(model: CBOM, array: Array, shape: tuple[int, ...], backward: bool, first: int = 0) -> Array:
-    """Take expectations of values (`backward`), or carry probabilities on, one machine at a time.
+def mission_rewards(model: CBOM, places: Array) -> Array:
+    """Return the rewards [row, mission] of a batch that starts from these places."""
+    p_complete = _p_complete(completion_table(model), np.ascontiguousarray(places, np.int32))
+    return np.asarray(p_complete * weights(model))
 
-    The array's first axis starts at the place `first`, which is one of an unworn machine.
-    """
-    for axis, size in enumerate(shape):
-        chances = model.mechanics.transitions[axis][:, ::-1, ::-1]
-        rows = (chances if backward else chances.transpose(0, 2, 1)).reshape(-1, chances.shape[1])
-        outer = math.prod(shape[:axis])
-        source = array.reshape(outer, array.shape[axis], -1)
-        array = np.empty((*shape[: axis + 1], *array.shape[axis + 1 :]))
-        _mix(source, np.ascontiguousarray(rows[0 if axis else first :]), array.reshape(outer, size, -1))
-    return array
+
+def act(model: CBOM, places: Array, plans: Array) -> Array:
+    """Return the actions for these plans, each with its best mission. A mission has no effect beyond its batch."""
+    rewards = mission_rewards(model, after_work(model, places, plans))
+    return model.action(plans, rewards.argmax(axis=1))

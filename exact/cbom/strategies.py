@@ -10,7 +10,8 @@ from exact.results import Strategy
 
 def compare(model: CBOM) -> Iterator[Strategy]:
     """List the optimum without and with maintenance."""
-    for name, variant in (("No budget", replace(model, budget=0, break_length=0)), ("Optimal", model)):
+    variants = {"No budget": replace(model, budget=0, break_length=0), "Optimal": model}
+    for name, variant in variants.items():
         best = solve(variant)
         yield Strategy(name, best.value, best.policy.description, best.metrics)
         del best  # its tables may fill half the memory that a solve is allowed
