@@ -8,11 +8,20 @@ import numpy as np
 from cbm_envs.engine.compiled import Array
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_NUDGE = 1e-6  # so that a value on the edge of a bin, such as 1/3, falls into it however it was rounded
 
 
 def grid_points(observations: Array, resolution: int) -> Array:
-    """Round each entry to the nearest multiple of 1 / `resolution`, and return the whole numbers. 0 merges all."""
-    return np.asarray(np.floor(observations.astype(float) * resolution + 0.5), np.int64)
+    """Return each entry's bin, where [0, 1) is cut into `resolution` bins and 1 has its own. 0 makes one bin of all."""
+    return np.asarray((observations.astype(float) + _NUDGE) * resolution, np.int64)
+
+
+def coarser(resolution: int, points: Array) -> tuple[int, Array]:
+    """Return the next resolution whose bins are unions of these, and the points on that grid. After 1 comes 0."""
+    if resolution == 1:
+        return 0, np.zeros_like(points)
+    factor = next(factor for factor in range(2, resolution + 1) if resolution % factor == 0)
+    return resolution // factor, points // factor
 
 
 def keys_of(points: Array) -> Array:

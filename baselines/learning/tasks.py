@@ -58,18 +58,18 @@ class Task:
 
 def task_of(target: ids.Target) -> Task:
     """Return the task of an id, a model or an environment. Any other wrapper that changes the task is refused."""
-    outer_layers = []
     layer: Any = target
     while isinstance(layer, gym.Wrapper) and not isinstance(layer, RandomParameters):
-        outer_layers.append(layer)
         layer = layer.env
     if not isinstance(layer, RandomParameters):
         return Task(plain_model(target))
-
-    plain_model(layer.env)  # checks the inner wrappers
-    for outer in outer_layers:
-        if isinstance(outer, gym.ObservationWrapper | gym.ActionWrapper):
-            raise checks.InputError(
-                f"the wrapper {type(outer).__name__} would be ignored here; pass the RandomParameters inside it"
-            )
+    check_wrappers(target, allowed=layer)
     return Task(layer.nominal, layer)
+
+
+def check_wrappers(env: Any, allowed: RandomParameters | None = None) -> None:
+    """Refuse the wrappers of a single environment that change the task, as our learners make their own copies."""
+    while isinstance(env, gym.Wrapper):
+        if env is not allowed and isinstance(env, gym.ObservationWrapper | gym.ActionWrapper | RandomParameters):
+            raise checks.InputError(f"the wrapper {type(env).__name__} would be ignored here; pass the env without it")
+        env = env.env

@@ -11,7 +11,7 @@ from baselines.agents.agent import Agent
 from baselines.agents.algorithms import ALGORITHMS, Algorithm, known_algorithm, true_name
 from baselines.agents.settings import Settings
 from baselines.learning import tuning
-from baselines.learning.tasks import Task, Watch, task_of
+from baselines.learning.tasks import Task, Watch, check_wrappers, task_of
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.vector import TIME_LIMIT
@@ -27,6 +27,7 @@ def train(env: ids.Target, algorithm: str = "ppo", seed: int = 0, *, progress: b
 
     Args:
         env: An id, a model, or an environment. Of the wrappers that change the task, it may have `RandomParameters`.
+            On the environment that a track hands to an agent, the settings are that track's.
         algorithm: "ppo", "a2c", "dqn", "counting" and so on; `cbm list ID` names those that suit an id.
         seed: The same seed on the same machine gives the same agent.
         progress: Whether to show a progress bar.
@@ -44,10 +45,11 @@ def train(env: ids.Target, algorithm: str = "ppo", seed: int = 0, *, progress: b
         >>> train("CBOM-v0", "ppo", seed=0, steps=32_768).steps
         32768
     """
+    env, track = _unsealed(env)
     task = task_of(env)
     algorithm = known_algorithm(algorithm)
-    chosen = tuning.tuned(task.model, algorithm, settings)
-    if task.draws is not None and "episode_steps" not in settings:
+    chosen = tuning.tuned(task.model, algorithm, settings, track)
+    if task.draws is not None and track is None and "episode_steps" not in settings:
         # The tuned episodes are so long that a run would see few draws.
         chosen = dataclasses.replace(chosen, episode_steps=_time_limit(env))
 
@@ -78,6 +80,15 @@ def learn(env: ids.Target, algorithm: str, settings: Settings, seed: int, watch:
     from baselines.learning.sb3 import learning
 
     return learning.learn(task, record, settings, seed, watch)
+
+
+def _unsealed(env: Any) -> tuple[Any, str | None]:
+    """Return the real environment behind a track's, which hides its model, and the track. Others have no track."""
+    base = getattr(env, "unwrapped", None)
+    if base is None or not hasattr(base, "for_library"):
+        return env, None
+    check_wrappers(env)
+    return base.for_library(), base.track
 
 
 def _time_limit(env: Any) -> int:

@@ -10,7 +10,6 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
-from baselines.learning.random_vector import RandomVectorEnv
 from cbm_envs.core import checks, parameters
 from cbm_envs.core.vector import VectorEnv
 from cbm_envs.engine.compiled import Array
@@ -38,9 +37,9 @@ class VecEnvAdapter(VecEnv):
             self.model = envs.model
             info_keys = envs.runner.info_keys
             self._parameter_names = list(parameters.names(type(envs.model)))
-        elif isinstance(envs, RandomVectorEnv):
+        elif hasattr(envs, "info_keys"):  # one with drawn parameters, or a track's, which shows no model
             info_keys = envs.info_keys
-            self._parameter_names = envs.parameter_names
+            self._parameter_names = getattr(envs, "parameter_names", [])
         else:
             raise checks.refuse("envs", envs, "an unwrapped native vector environment, from gym.make_vec")
         envs.metadata = {**envs.metadata, "autoreset_mode": AutoresetMode.SAME_STEP}
