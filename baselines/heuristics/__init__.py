@@ -1,5 +1,6 @@
 """Simple rules to compare agents with. Each model's module lists its own, the no-maintenance rule first."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 import cbm_envs
 from baselines.heuristics import buffer, cbmp, cbom, fleet, inspection, noisy
-from baselines.heuristics.contract import Heuristics
+from baselines.heuristics.contract import Builder, Heuristics
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
@@ -26,8 +27,14 @@ HEURISTICS: dict[type[Model], Heuristics[Any]] = {
 
 def _draw_actions(model: Model, rng: np.random.Generator, observations: Array) -> Array:
     if model.continuous:
-        return rng.uniform(-1, 1, (len(observations), model.mechanics.sizes.action)).astype(np.float32)
-    return rng.integers(len(model.mechanics.decisions), size=(len(observations), *(model.action_space.shape or ())))
+        shape = (len(observations), model.mechanics.sizes.action)
+        return rng.uniform(-1, 1, shape).astype(np.float32)
+    action_shape = model.action_space.shape or ()
+    return rng.integers(len(model.mechanics.decisions), size=(len(observations), *action_shape))
+
+
+def _builders(model: Model) -> Mapping[str, Builder[Any]]:
+    return ids.part_for(model, HEURISTICS).rules(model)
 
 
 def heuristic_names(env: ids.Target) -> list[str]:
@@ -39,14 +46,16 @@ def heuristic_names(env: ids.Target) -> list[str]:
     Returns:
         Their names, the no-maintenance rule first and "random" last.
     """
-    model = ids.as_model(env)
-    return [*ids.part_for(model, HEURISTICS).rules(model), "random"]
+    return [*_builders(ids.as_model(env)), "random"]
 
 
 def customary_name(model: Model) -> str:
     """Name the rule that a plant would follow without a model, against which a saving is quoted."""
     customary = ids.part_for(model, HEURISTICS).customary
-    return customary if customary in heuristic_names(model) else heuristic_names(model)[0]
+    names = heuristic_names(model)
+    if customary in names:
+        return customary
+    return names[0]  # these parameters rule it out, which leaves the no-maintenance rule
 
 
 def heuristic(env: ids.Target, name: str, seed: int = 0) -> Policy:
@@ -68,8 +77,10 @@ def heuristic(env: ids.Target, name: str, seed: int = 0) -> Policy:
         'full rate, and schedule maintenance at 70.2'
     """
     model = ids.as_model(env)
-    name = checks.known("heuristic", str(name).lower().replace("_", "-").replace(" ", "-"), heuristic_names(model))
+    hyphenated = str(name).lower().replace("_", "-").replace(" ", "-")
+    name = checks.known("heuristic", hyphenated, heuristic_names(model))
     if name == "random":
-        rng = np.random.default_rng([checks.integer("seed", seed), 1])
+        rng = np.random.default_rng([checks.integer("seed", seed), 1])  # not the stream of an environment's same seed
         return Policy(model, partial(_draw_actions, model, rng), "uniformly random actions", samples=True)
-    return ids.part_for(model, HEURISTICS).rules(model)[name](model)
+    build = _builders(model)[name]
+    return build(model)

@@ -7,6 +7,8 @@ from typing import Generic
 from cbm_envs.core.model import M
 from exact.policies import Policy
 
+Builder = Callable[[M], Policy]  # makes one rule for a model, and tunes its numbers
+
 
 @dataclass(frozen=True, kw_only=True)
 class Heuristics(Generic[M]):
@@ -18,5 +20,5 @@ class Heuristics(Generic[M]):
         customary: The name of the rule that a plant would follow without a model. Savings are quoted against it.
     """
 
-    rules: Callable[[M], Mapping[str, Callable[[M], Policy]]]
+    rules: Callable[[M], Mapping[str, Builder[M]]]
     customary: str

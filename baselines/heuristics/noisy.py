@@ -1,115 +1,142 @@
 """Rules for CBMP with noisy readings."""
 
 import dataclasses
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from baselines.heuristics.contract import Heuristics
+from baselines.heuristics.contract import Builder, Heuristics
 from cbm_envs import CBMPNoisy
 from cbm_envs.cbmp.dynamics import Decision
 from cbm_envs.core.runner import Runner
 from cbm_envs.engine.compiled import Array
-from exact.cbmp import optimum as in_sight
-from exact.fleet.trials import descend
-from exact.noisy import beliefs, evaluation, optimum
+from exact import coordinate_search
+from exact.cbmp import optimum as cbmp_optimum
+from exact.noisy import beliefs, evaluation, optimum, tables
+from exact.noisy.regrets import BeliefRegrets
 from exact.policies import Policy
 
-_TRIAL_SEED, _TRIAL_CHAINS, _TRIAL_STEPS = 2021, 1024, 800
-_WEIGHT_STEP = 0.02  # of the smoothing weight, for each step of the search
+_COARSE_THRESHOLDS = 40
+_TRIAL_SEED = 2021
+_TRIAL_ENVIRONMENTS = 1024
+_TRIAL_STEPS = 800  # on the usual number of levels; a finer grid gets fewer
+_MIN_TRIAL_STEPS = 200
+_WEIGHT_STEP = 0.02  # the search counts the smoothing weight in these steps, and the threshold in percent
 
 
-def _from_reading(model: CBMPNoisy, threshold: int, observations: Array) -> Array:
-    return model.action(1.0, model.mechanics.read(observations)[0] >= threshold)
+def _schedule_from(model: CBMPNoisy, threshold: int, observations: Array) -> Array:
+    readings, _ = model.mechanics.read(observations)
+    return model.action(1.0, readings >= threshold)
 
 
 def _run_to_failure(model: CBMPNoisy) -> Policy:
-    return Policy(
-        model, partial(_from_reading, model, model.mechanics.levels), "full rate, and never ask for maintenance"
-    )
+    rule = partial(_schedule_from, model, model.mechanics.levels)
+    return Policy(model, rule, "full rate, and never ask for maintenance")
 
 
 def _trust_reading(model: CBMPNoisy) -> Policy:
-    policy = optimum.trusting(model, in_sight.solve(model.as_cbmp()).policy)
-    return dataclasses.replace(policy, description="do what would be best if the reading were exact")
+    in_sight = cbmp_optimum.solve(model.as_cbmp())
+    policy = optimum.trusting(model, in_sight.policy)
+    return Policy(model, policy.rule, "do what would be best if the reading were exact")
 
 
 def _best_threshold(model: CBMPNoisy) -> Policy:
-    plain = dataclasses.replace(model, observe_belief=False)
+    """Find the threshold by exact values, in a coarse and then a fine search."""
+    without_belief = dataclasses.replace(model, observe_belief=False)
 
     def cost(threshold: int) -> float:
-        return evaluation.measure(plain, Policy(plain, partial(_from_reading, plain, threshold)).decide).value
+        policy = Policy(without_belief, partial(_schedule_from, without_belief, threshold))
+        return evaluation.measure(without_belief, policy.decide).value
 
-    levels = model.mechanics.levels
-    coarse = min(range(levels, -1, -(stride := 1 + levels // 40)), key=cost)
-    best = min(range(max(coarse - stride, 0), min(coarse + stride, levels) + 1), key=cost)
-    words = f"full rate, and schedule maintenance from a reading of {best * model.level_step:.6g}"
-    return Policy(model, partial(_from_reading, model, best), words)
+    failed = model.mechanics.levels
+    stride = 1 + failed // _COARSE_THRESHOLDS
+    coarse_best = min(range(failed, -1, -stride), key=cost)
+    lowest = max(coarse_best - stride, 0)
+    highest = min(coarse_best + stride, failed)
+    best = min(range(lowest, highest + 1), key=cost)
+    description = f"full rate, and schedule maintenance from a reading of {best * model.level_step:.6g}"
+    return Policy(model, partial(_schedule_from, model, best), description)
 
 
-def _smooth(
-    model: CBMPNoisy, weight: float, threshold: float, seen: Array, memory: Array, starts: Array
+def _smoothing_step(
+    model: CBMPNoisy, weight: float, threshold: float, observations: Array, memory: Array, episode_starts: Array
 ) -> tuple[Array, Array]:
-    """The memory is the smoothed reading, which returns to 0 at a renewal."""
-    (readings, lefts), mechanics = model.mechanics.read(seen), model.mechanics
-    smoothed = (1 - weight) * memory[:, 0] * ~starts + weight * readings
-    schedule = (smoothed >= threshold) | (readings == mechanics.levels)
-    renews = (lefts == 1) | (schedule & (lefts == 0) & (mechanics.timing.countdown <= 1))
-    return model.action(1.0, schedule), (smoothed * ~renews)[:, None]
+    """Act on the running mean of the readings. The memory holds that mean, which returns to 0 at a renewal."""
+    mechanics = model.mechanics
+    readings, periods_left = mechanics.read(observations)
+    previous_means = np.where(episode_starts, 0.0, memory[:, 0])
+    means = (1 - weight) * previous_means + weight * readings
+    requests = (means >= threshold) | (readings == mechanics.levels)
+    is_renewed = periods_left == 1
+    if mechanics.timing.countdown <= 1:  # a request is met within this period
+        is_renewed |= requests & (periods_left == 0)
+    means[is_renewed] = 0
+    return model.action(1.0, requests), means[:, None]
+
+
+def _trial_regret(policy: Policy, regrets: BeliefRegrets) -> float:
+    """Sum a policy's regrets in a short simulation. Every policy meets the same random numbers."""
+    mechanics = regrets.model.mechanics
+    runner = Runner(regrets.model, _TRIAL_ENVIRONMENTS)
+    outputs = runner.outputs()
+    runner.reset(np.arange(_TRIAL_ENVIRONMENTS), outputs.observations, np.random.default_rng(_TRIAL_SEED), None)
+    affordable_steps = _TRIAL_STEPS * tables.USUAL_LEVELS // mechanics.levels
+    steps = int(np.clip(affordable_steps, _MIN_TRIAL_STEPS, _TRIAL_STEPS))
+    memory = None
+    total = 0.0
+    for _ in range(steps):
+        actions, memory = policy.predict(outputs.observations, memory)
+        decisions = mechanics.decode(actions, len(actions))
+        total += regrets.of_states(runner.states, runner.batch.notes, decisions).sum()
+        runner.step(actions, outputs)
+    return total
 
 
 def _smoothed_threshold(model: CBMPNoisy) -> Policy:
-    """The two numbers are tuned by short simulations with a fixed seed."""
-    levels, seeing = model.mechanics.levels, in_sight.solve(model.as_cbmp()).regrets
-    assert seeing is not None
-    regrets = optimum.BeliefRegrets(model, seeing)
+    """Tune the weight and the threshold by simulation, as a rule with a memory has no exact value."""
+    regrets = BeliefRegrets(model, cbmp_optimum.solve(model.as_cbmp()))
 
-    def build(weight: float, threshold: float) -> Policy:
-        weight, threshold = float(np.clip(weight * _WEIGHT_STEP, _WEIGHT_STEP, 1)), threshold * levels / 100
-        words = (
+    def policy_at(weight_steps: float, threshold_percent: float) -> Policy:
+        weight = float(np.clip(weight_steps * _WEIGHT_STEP, _WEIGHT_STEP, 1))
+        threshold = threshold_percent * model.mechanics.levels / 100
+        description = (
             f"full rate; give each reading the weight {weight:.2g} in a running mean, and schedule maintenance when "
             f"that reaches {threshold * model.level_step:.4g}"
         )
-        return beliefs.with_memory(model, partial(_smooth, model, weight, threshold), 1, words)
+        step = partial(_smoothing_step, model, weight, threshold)
+        return beliefs.with_memory(model, step, width=1, description=description)
 
     def cost(*point: float) -> float:
-        policy, runner, memory, total = build(*point), Runner(model, _TRIAL_CHAINS), None, 0.0
-        outputs = runner.outputs()
-        runner.reset(np.arange(_TRIAL_CHAINS), outputs.observations, np.random.default_rng(_TRIAL_SEED), None)
-        for _ in range(max(_TRIAL_STEPS * 25 // max(levels, 25), 200)):
-            actions, memory = policy.predict(outputs.observations, memory)
-            total += regrets.of_states(
-                runner.states, runner.batch.notes, model.mechanics.decode(actions, len(actions))
-            ).sum()
-            runner.step(actions, outputs)
-        return total
+        return _trial_regret(policy_at(*point), regrets)
 
-    return build(*descend(cost, (16, 64), (8, 4, 2), 20))
+    return policy_at(*coordinate_search.minimise(cost, start=(16, 64), steps=(8, 4, 2), max_tries=20))
 
 
-def _at_mean(model: CBMPNoisy, policy: Policy, chances: Array, lefts: Array) -> tuple[Array, Array]:
-    unit = policy.model.mechanics
-    levels = np.where(chances.any(axis=1), np.rint(chances @ np.arange(chances.shape[1])), chances.shape[1])
-    decisions = policy.decide(unit.observe(np.column_stack([levels, lefts])))
-    rates = np.rint(decisions[:, Decision.RATE] * (len(model.mechanics.rates) - 1)).astype(np.intp)
-    return decisions[:, Decision.SCHEDULE] > 0, rates
+def _act_on_mean(in_sight: Policy, rate_count: int, beliefs: Array, periods_left: Array) -> tuple[Array, Array]:
+    failed = beliefs.shape[1]
+    mean_levels = np.rint(beliefs @ np.arange(failed))
+    is_working = beliefs.any(axis=1)
+    levels = np.where(is_working, mean_levels, failed)
+    observations = in_sight.model.mechanics.observe(np.column_stack([levels, periods_left]))
+    decisions = in_sight.decide(observations)
+    rate_indices = np.rint(decisions[:, Decision.RATE] * (rate_count - 1)).astype(np.intp)
+    return decisions[:, Decision.SCHEDULE] > 0, rate_indices
 
 
 def _posterior_mean(model: CBMPNoisy) -> Policy:
-    beliefs.check_size(model)
-    rule = partial(_at_mean, model, in_sight.solve(model.as_cbmp(continuous=False)).policy)
+    tables.check_size(model)
+    in_sight = cbmp_optimum.solve(model.as_cbmp(continuous=False))  # the filter knows only the listed rates
+    rule = partial(_act_on_mean, in_sight.policy, len(model.mechanics.rates))
     return beliefs.filtering(model, rule, "do what would be best if the level were its posterior mean")
 
 
-def _rules(model: CBMPNoisy) -> dict[str, Callable[[CBMPNoisy], Policy]]:
-    thresholds = {"best-threshold": _best_threshold, "smoothed-threshold": _smoothed_threshold}
-    return {
-        "run-to-failure": _run_to_failure,
-        "trust-reading": _trust_reading,
-        **(thresholds if model.mechanics.timing.on_request else {}),
-        "posterior-mean": _posterior_mean,
-    }
+def _rules(model: CBMPNoisy) -> dict[str, Builder[CBMPNoisy]]:
+    rules: dict[str, Builder[CBMPNoisy]] = {"run-to-failure": _run_to_failure, "trust-reading": _trust_reading}
+    if model.mechanics.timing.on_request:
+        rules["best-threshold"] = _best_threshold
+        rules["smoothed-threshold"] = _smoothed_threshold
+    rules["posterior-mean"] = _posterior_mean
+    return rules
 
 
 HEURISTICS = Heuristics(rules=_rules, customary="trust-reading")

@@ -1,192 +1,199 @@
-"""Good policies on beliefs, by point-based backups.
+"""The value of beliefs as a set of alpha vectors, and their point-based backup.
 
 A *plan* says what to do until the next renewal, for every sequence of readings. It is kept as its expected cost C and
-its expected length T from each level. For a trial gain g, a belief b is worth the least b·(C − gT) over the plans, and
-a backup at b joins one period to the best plan for each reading. Every plan can really be followed. So the least C / T
-of a new unit is the cost of a policy, and an upper bound on the optimum.
+its expected length T from each level. For a trial gain g its alpha vector is α = C − gT, and a belief b is worth the
+least b·α over the plans. A backup at b joins one period to the plan that is best after each reading o:
+
+    α(level) = cost − g + Σ over next levels and o of P(next level | level) · P(o | next level) · α_o(next level)
+
+Every plan can really be followed. So the least C / T of a new unit is the cost of a policy, and an upper bound on the
+optimum.
 """
 
-import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from cbm_envs.core.runner import Runner
 from cbm_envs.engine.compiled import Array
-from cbm_envs.noisy.dynamics import State
-from exact import progress
-from exact.noisy.beliefs import Tables
+from exact.noisy.tables import USUAL_LEVELS, Tables
 
-_COST, _TIME = range(2)
-_ROUNDS = ((120, 25), (250, 15), (400, 15), (800, 8))  # beliefs, and sweeps over them
-_USUAL_WORK = 5 * 25**2  # rates times levels squared; a larger model gets fewer beliefs
-_EXPLORATION = 0.05
+_COST = 0
+_TIME = 1
+_CACHED_PRODUCTS = 100_000  # of beliefs and alpha vectors, at a time
+_BELIEFS_AT_A_TIME = 40  # before the countdown, where later backups of a sweep build on earlier ones
+_LEAST_ESCAPE = 1e-9  # a plan that leaves some level less often than this may never end
 
 
-class Layer(NamedTuple):
-    """The plans for one number of periods left."""
+class Plans(NamedTuple):
+    """Plans that begin with the same number of periods left."""
 
     totals: Array  # [plan, cost or time, level]
-    schedule: Array
-    rates: Array  # indices
+    requests: Array  # whether the plan begins with a request for maintenance
+    rate_indices: Array  # of its first period
 
-    def take(self, which: Array) -> "Layer":
+    def take(self, indices: Array) -> "Plans":
         """Return some of the plans."""
-        return Layer(*(column[which] for column in self))
+        return Plans(self.totals[indices], self.requests[indices], self.rate_indices[indices])
 
 
-def _joined(*layers: Layer) -> Layer:
-    return Layer(*map(np.concatenate, zip(*layers, strict=True)))
+def _joined(*groups: Plans) -> Plans:
+    fields = zip(*groups, strict=True)
+    return Plans(*(np.concatenate(field) for field in fields))
 
 
 class AlphaVectors:
-    """A set of plans for each layer of the countdown.
+    """A set of plans for each number of periods left. It starts with threshold rules, and `sweep` improves it.
 
     Attributes:
         gain: The cost per period of the best policy that repeats one plan.
     """
 
     def __init__(self, tables: Tables) -> None:
-        self._tables, timing, self.gain = tables, tables.timing, 0.0
-        self._new, self._layers = np.eye(1, len(tables.readings)), dict[int, Layer]()
-        corners = np.eye(len(tables.readings))
-        for left in range(1, timing.countdown + 1):
-            self._layers[left] = self._backed_up(left, corners)
-        if timing.on_request:
-            self._layers[0] = self._thresholds()
+        self.gain = 0.0
+        self._tables = tables
+        self._timing = tables.timing
+        self._new_unit = np.eye(1, tables.levels)
+        self._plans: dict[int, Plans] = {}
+        for periods_left in range(1, self._timing.countdown + 1):
+            self._plans[periods_left] = self._distinct_backups(periods_left, np.eye(tables.levels))
+        if self._timing.on_request:
+            self._plans[0] = self._initial_plans()
         self._update_gain()
 
-    def worth(self, left: int) -> Array:
-        """Return each plan's relative values [plan, level]."""
-        totals = self._layers[left].totals
+    def vectors(self, periods_left: int) -> Array:
+        """Return the alpha vectors [plan, level]."""
+        totals = self._plans[periods_left].totals
         return np.asarray(totals[:, _COST] - self.gain * totals[:, _TIME])
 
-    def _best(self, left: int, beliefs: Array) -> Array:
-        worth = self.worth(left).T.copy()
-        parts = np.array_split(beliefs, 1 + len(beliefs) * worth.shape[1] // 100_000)
-        return np.concatenate([(part @ worth).argmin(axis=1) for part in parts])
+    def decide(self, beliefs: Array, periods_left: Array) -> tuple[Array, Array]:
+        """Return the first request and the index of the first rate of the best plan for each belief."""
+        requests = np.zeros(len(beliefs), bool)
+        rate_indices = np.zeros(len(beliefs), np.intp)
+        layers = periods_left.clip(self._timing.layers[0], self._timing.layers[-1])
+        for layer in np.unique(layers).tolist():
+            in_layer = layers == layer
+            best = self._best_plans(layer, beliefs[in_layer])
+            requests[in_layer] = self._plans[layer].requests[best]
+            rate_indices[in_layer] = self._plans[layer].rate_indices[best]
+        if self._timing.countdown == 0:  # a replaced unit runs this very period
+            has_failed = ~beliefs.any(axis=1)
+            rate_indices[requests | has_failed] = self._plans[0].rate_indices[self._best_for_new_unit()]
+        return requests, rate_indices
 
-    def decide(self, beliefs: Array, lefts: Array) -> tuple[Array, Array]:
-        """Return the first request and the first rate of the best plan for each belief."""
-        timing = self._tables.timing
-        schedule, rates = np.zeros(len(lefts), bool), np.zeros(len(lefts), np.intp)
-        lefts = lefts.clip(timing.layers[0], timing.layers[-1])
-        for left in np.unique(lefts).tolist():
-            chosen = self._layers[left].take(self._best(left, beliefs[lefts == left]))
-            schedule[lefts == left], rates[lefts == left] = chosen.schedule, chosen.rates
-        if timing.countdown == 0:  # a replaced unit runs this very period
-            replaced = schedule | ~beliefs.any(axis=1)
-            rates[replaced] = self._layers[0].rates[self._first_plan()]
-        return schedule, rates
-
-    def _stopping(self) -> Layer:
-        """The plans that ask for maintenance now."""
-        tables = self._tables
-        if tables.timing.countdown:
-            scheduled = self._layers[tables.timing.countdown]
-            return scheduled._replace(schedule=np.ones(len(scheduled.rates), bool))
-        totals = np.array([[tables.model.preventive_cost], [0]]) * np.ones((1, 2, len(tables.readings)))
-        return Layer(totals, np.ones(1, bool), np.zeros(1, np.intp))
-
-    def _thresholds(self) -> Layer:
-        """First plans: keep one rate until a reading reaches a threshold. These may be very long."""
-        tables, stops, size, found = self._tables, self._stopping(), len(self._tables.readings), []
-        for rate, wear in enumerate(tables.wear):
-            stop = stops.totals[np.abs(stops.rates - rate).argmin()]
-            for threshold in range(1, size + 1, math.ceil(size / 25)):
-                asks = tables.readings[threshold:].sum(axis=0)
-                first = np.array([[tables.losses[rate]], [1]]) + np.outer(tables.after_failure(0), tables.failing[rate])
-                staying = np.eye(size) - wear * (1 - asks)
-                if staying.diagonal().min() > 1e-9:
-                    totals = scipy.linalg.solve_triangular(staying, (first + (stop * asks) @ wear.T).T).T
-                    found.append(Layer(totals[None], np.zeros(1, bool), np.array([rate])))
-        return _joined(*found, self._one_period(0, self._new, stops), stops)
-
-    def _one_period(self, left: int, beliefs: Array, following: Layer | None = None) -> Layer:
-        """Back up each belief, for a period that begins with so many periods left."""
-        tables, count, later = self._tables, len(beliefs), max(left - 1, 0)
-        if left == 1:
-            options = np.stack([tables.last_costs, np.ones_like(tables.last_costs)], axis=1)[:, None].repeat(count, 1)
-        else:
-            options = np.empty((len(tables.wear), count, 2, len(tables.readings)))
-            for rate, wear in enumerate(tables.wear):
-                read = ((beliefs @ wear)[:, None] * tables.readings).reshape(-1, len(wear))
-                totals = (
-                    following.totals[np.zeros(len(read), int)]
-                    if following
-                    else self._layers[later].totals[self._best(later, read)]
-                )
-                ahead = np.einsum("borl,ol->brl", totals.reshape(count, len(wear), 2, -1), tables.readings)
-                first = np.array([[tables.losses[rate]], [1]]) + np.outer(
-                    tables.after_failure(later), tables.failing[rate]
-                )
-                options[rate] = ahead @ wear.T + first
-        rates = ((options[:, :, _COST] - self.gain * options[:, :, _TIME]) * beliefs).sum(axis=2).argmin(axis=0)
-        return Layer(options[rates, np.arange(count)], np.zeros(count, bool), rates)
-
-    def _backed_up(self, left: int, beliefs: Array) -> Layer:
-        layer = self._one_period(left, beliefs)
-        return layer.take(np.unique(layer.totals[:, _COST].sum(axis=1), return_index=True)[1])
-
-    def _first_plan(self) -> int:
-        costs, times = self._layers[self._tables.timing.restart].totals[:, :, 0].T
-        return int(np.argmin(np.divide(costs, times, out=np.full(len(costs), np.inf), where=times > 0)))
-
-    def _update_gain(self) -> None:
-        cost, time = self._layers[self._tables.timing.restart].totals[self._first_plan(), :, 0]
-        self.gain = float(cost / time)
-
-    def _sweep(self, points: dict[int, Array]) -> None:
+    def sweep(self, beliefs_by_layer: dict[int, Array]) -> None:
         """Back up all beliefs, those nearest to a renewal first, and drop the plans that are best for none."""
-        timing = self._tables.timing
-        for left in [*range(1, timing.countdown + 1), *[0] * timing.on_request]:
-            beliefs = points.get(left, points.get(0, self._new))
-            for part in np.array_split(beliefs, 1 if left else 1 + len(beliefs) // 40):
-                self._layers[left] = _joined(self._layers[left], self._backed_up(left, part))
-            if left == 0:
-                self._layers[0] = _joined(self._layers[0], self._stopping())
-            first = [self._first_plan()] if left == timing.restart else []
-            self._layers[left] = self._layers[left].take(np.union1d(self._best(left, beliefs), np.array(first, int)))
+        for periods_left in range(1, self._timing.countdown + 1):
+            # A countdown that a request has just started has the beliefs of the layer before it.
+            layer = periods_left if periods_left in self._timing.layers else 0
+            beliefs = beliefs_by_layer[layer]
+            self._add(periods_left, self._distinct_backups(periods_left, beliefs))
+            self._prune(periods_left, beliefs)
+        if self._timing.on_request:
+            beliefs = beliefs_by_layer[0]
+            for batch in np.array_split(beliefs, 1 + len(beliefs) // _BELIEFS_AT_A_TIME):
+                self._add(0, self._distinct_backups(0, batch))
+            self._add(0, self._requesting_plans())
+            self._prune(0, beliefs)
         self._update_gain()
 
-    def _sample(self, count: int, rng: np.random.Generator) -> dict[int, Array]:
-        """Return beliefs that the present policy meets, for each layer, the most worn first."""
-        tables, size = self._tables, len(self._tables.readings)
-        model = dataclasses.replace(tables.model, continuous=False)
-        runner, seen = Runner(model, 64), []
-        outputs = runner.outputs()
-        runner.reset(np.arange(64), outputs.observations, rng, None)
-        for _ in range(
-            int(np.clip(4 * size / model.mechanics.mean_steps(1.0), 150 + 2 * tables.timing.countdown, 1500))
-        ):
-            seen.append(runner.states.copy())
-            schedule, rates = self.decide(
-                seen[-1][:, State.BELIEF : -1], seen[-1][:, State.PERIODS_LEFT].astype(np.intp)
-            )
-            exploring = rng.random(64) < _EXPLORATION
-            rates = np.where(exploring, rng.integers(len(tables.wear), size=64), rates)
-            runner.step(model.action(model.mechanics.rates[rates], schedule & ~exploring), outputs)
-        states, points = np.concatenate(seen), {}
-        for left in tables.timing.layers:
-            beliefs = states[(states[:, State.PERIODS_LEFT] == left) & (states[:, -1] == 0), State.BELIEF : -1]
-            weights = 0.1 + (beliefs @ np.arange(size) / size) ** 2  # decisions matter most near failure
-            most = min(count // (1 if left == 0 else len(tables.timing.layers)) + 8, len(beliefs))
-            drawn: Any = rng.choice(len(beliefs), most, replace=False, p=weights / weights.sum()) if most else []
-            beliefs = np.vstack([beliefs[drawn], np.eye(size)[:: math.ceil(size / 25)]])
-            points[left] = beliefs[np.argsort(-beliefs @ np.arange(size))]
-        return points
+    def _add(self, periods_left: int, plans: Plans) -> None:
+        self._plans[periods_left] = _joined(self._plans[periods_left], plans)
 
-    def improve(self) -> None:
-        """Alternate between sampling beliefs and backing them up."""
-        rng = np.random.default_rng(0)
-        share = min(math.sqrt(_USUAL_WORK / self._tables.wear.size), 1)
-        for number, (count, sweeps) in enumerate(_ROUNDS, 1):
-            progress.report(f"improving the policy on beliefs, round {number} of {len(_ROUNDS)}")
-            points = self._sample(math.ceil(count * share), rng)
-            for _ in range(sweeps):
-                before = self.gain
-                self._sweep(points)
-                if before - self.gain < 1e-7 * before and _ > 2:
-                    break
+    def _prune(self, periods_left: int, beliefs: Array) -> None:
+        useful = np.unique(self._best_plans(periods_left, beliefs))
+        if periods_left == self._timing.restart:  # the upper bound rests on this plan
+            useful = np.union1d(useful, [self._best_for_new_unit()])
+        self._plans[periods_left] = self._plans[periods_left].take(useful)
+
+    def _best_plans(self, periods_left: int, beliefs: Array) -> Array:
+        """Return the index of the best plan for each belief. A belief need not sum to 1."""
+        columns = self.vectors(periods_left).T.copy()
+        batch_count = 1 + len(beliefs) * columns.shape[1] // _CACHED_PRODUCTS
+        return np.concatenate([(batch @ columns).argmin(axis=1) for batch in np.array_split(beliefs, batch_count)])
+
+    def _best_for_new_unit(self) -> int:
+        """Return the index of the plan with the least cost per period. Replacing at once takes no time, and is out."""
+        costs, times = self._plans[self._timing.restart].totals[:, :, 0].T
+        cost_rates = np.divide(costs, times, out=np.full(len(costs), np.inf), where=times > 0)
+        return int(cost_rates.argmin())
+
+    def _update_gain(self) -> None:
+        cost, time = self._plans[self._timing.restart].totals[self._best_for_new_unit(), :, 0]
+        self.gain = float(cost / time)
+
+    def _requesting_plans(self) -> Plans:
+        """Return the plans that ask for maintenance now."""
+        if self._timing.countdown > 0:
+            counting_down = self._plans[self._timing.countdown]
+            return counting_down._replace(requests=np.ones(len(counting_down.totals), bool))
+        totals = np.zeros((1, 2, self._tables.levels))
+        totals[:, _COST] = self._tables.model.preventive_cost
+        return Plans(totals, np.ones(1, bool), np.zeros(1, np.intp))
+
+    def _period_totals(self, rate_index: int, periods_left_after: int) -> Array:
+        """Return [cost or time, level] of one period, and of the rest of the cycle if the unit fails in it."""
+        tables = self._tables
+        period = np.array([[tables.lost_revenue[rate_index]], [1]])
+        failure = np.outer(tables.after_failure(periods_left_after), tables.failure_probabilities[rate_index])
+        return np.asarray(period + failure)
+
+    def _initial_plans(self) -> Plans:
+        """Return plans to start from: ask now, ask after one period, or ask at a threshold."""
+        requesting = self._requesting_plans()
+        after_one_period = self._back_up(0, self._new_unit, followed_by=requesting.totals[0])
+        return _joined(*self._threshold_plans(requesting), after_one_period, requesting)
+
+    def _threshold_plans(self, requesting: Plans) -> list[Plans]:
+        """Keep one rate until a reading reaches a threshold. Backups would take long to build plans of such length."""
+        tables = self._tables
+        plans = []
+        for rate_index, transitions in enumerate(tables.transitions):
+            nearest_rate = np.abs(requesting.rate_indices - rate_index).argmin()
+            after_request = requesting.totals[nearest_rate]
+            period_totals = self._period_totals(rate_index, 0)
+            for threshold in range(1, tables.levels + 1, math.ceil(tables.levels / USUAL_LEVELS)):
+                request_probabilities = tables.likelihoods[threshold:].sum(axis=0)
+                # totals = period + P(wear, request) · after_request + P(wear, no request) · totals
+                left_side = np.eye(tables.levels) - transitions * (1 - request_probabilities)
+                right_side = period_totals + (after_request * request_probabilities) @ transitions.T
+                if left_side.diagonal().min() > _LEAST_ESCAPE:
+                    totals = scipy.linalg.solve_triangular(left_side, right_side.T).T
+                    plans.append(Plans(totals[None], np.zeros(1, bool), np.array([rate_index])))
+        return plans
+
+    def _back_up(self, periods_left: int, beliefs: Array, followed_by: Array | None = None) -> Plans:
+        """Return the best new plan for each belief. `followed_by` holds totals that follow any reading."""
+        tables = self._tables
+        totals = np.empty((len(tables.transitions), len(beliefs), 2, tables.levels))
+        if periods_left == 1:
+            totals[:, :, _COST] = tables.last_period_costs[:, None]
+            totals[:, :, _TIME] = 1
+        else:
+            periods_left_after = max(periods_left - 1, 0)
+            for rate_index, transitions in enumerate(tables.transitions):
+                if followed_by is None:
+                    by_reading = self._best_after_readings(periods_left_after, beliefs @ transitions)
+                else:
+                    by_reading = np.tile(followed_by, (len(beliefs), tables.levels, 1, 1))
+                # The axes are belief, reading (o), cost or time (k), and next level.
+                by_next_level = np.einsum("bokl,ol->bkl", by_reading, tables.likelihoods)
+                totals[rate_index] = by_next_level @ transitions.T + self._period_totals(rate_index, periods_left_after)
+
+        vectors = totals[:, :, _COST] - self.gain * totals[:, :, _TIME]
+        best_rates = (vectors * beliefs).sum(axis=2).argmin(axis=0)
+        return Plans(totals[best_rates, np.arange(len(beliefs))], np.zeros(len(beliefs), bool), best_rates)
+
+    def _best_after_readings(self, periods_left: int, priors: Array) -> Array:
+        """Return the totals [prior, reading, cost or time, level] of the best plan after each reading."""
+        levels = self._tables.levels
+        posteriors = priors[:, None] * self._tables.likelihoods
+        best = self._best_plans(periods_left, posteriors.reshape(-1, levels))
+        return self._plans[periods_left].totals[best].reshape(len(priors), levels, 2, levels)
+
+    def _distinct_backups(self, periods_left: int, beliefs: Array) -> Plans:
+        """Back up the beliefs. Many give the same plan, which is recognised by the sum of its costs."""
+        plans = self._back_up(periods_left, beliefs)
+        _, distinct = np.unique(plans.totals[:, _COST].sum(axis=1), return_index=True)
+        return plans.take(distinct)
