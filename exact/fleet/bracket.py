@@ -1,56 +1,125 @@
 """A bracket around the optimum of a large fleet.
 
-The lower end is the bound of `prices`. The upper end is the cost of the best policy that was found, simulated on fresh
-random numbers, plus the simulation's error at a confidence of 99.9%. All seeds are fixed, so every call gives the same.
+The lower end is the bound of `lagrangian`, which is proved. The upper end is the cost of the best known policy,
+simulated on fresh random numbers, plus the simulation's error at a confidence of 99.9%. Every shipped heuristic is a
+candidate for that policy, unless a bound shows that it cannot win. All seeds are fixed, so every call gives the same.
 """
 
+import dataclasses
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from cbm_envs import Fleet
 from exact import progress
-from exact.fleet import lagrangian, lstd, trials
+from exact.fleet import lagrangian, lstd, rules, trials
+from exact.fleet.lagrangian import Relaxation
 from exact.fleet.periods import check_unit_size
-from exact.fleet.values import Values
+from exact.fleet.values import STEP_OVERHEAD, ApproximateValues
 from exact.policies import Policy
 from exact.results import Solution
 from exact.simulation import estimates
+from exact.simulation.estimates import Estimate
 
 _CONFIDENCE = 0.998  # two-sided
 _SEED = 7_000_003  # far from the seeds that users score with
 _MACHINE_STEPS = 12_000_000
-_DESCRIPTION = (
+_NOISE = 3  # standard errors of a trial
+_LOOKAHEAD_DESCRIPTION = (
     "start a group when its members' gains from starting now pay for the set-up, and raise rates, the cheapest first, "
     "until the production target is met"
 )
 
 
-def best_policy(model: Fleet) -> tuple[Policy, Values, lagrangian.Prices]:
-    """Return the best policy that can be found, the values that it acts on, and the prices of the lower bound."""
-    check_unit_size(model)
-    progress.report("pricing crews and production")
-    standing = lagrangian.best(model)
+class Candidate(NamedTuple):
+    """A policy that may be the best known one."""
+
+    policy: Policy
+    trial_cost: trials.Cost
+    values: ApproximateValues  # those that take most noise out of its simulation
+
+
+def _full_rate_rules(model: Fleet, relaxation: Relaxation, cost_to_beat: float) -> list[rules.Thresholds]:
+    """Tune the rules that never slow down, unless the lower bound for such rules shows that none can win."""
+    at_full_rate = dataclasses.replace(model, adjustable_rate=False)
+    if lagrangian.best_relaxation(at_full_rate).bound > cost_to_beat:
+        return []
+    progress.report("tuning the thresholds")
+    threshold = rules.best_threshold(model, relaxation)
+    opportunistic = rules.best_opportunistic(model, relaxation, threshold)
+    return list(dict.fromkeys([opportunistic, threshold, rules.run_to_failure(model)]))
+
+
+def _candidates(model: Fleet, relaxation: Relaxation) -> list[Candidate]:
+    """Return the candidates, the cheapest in a long trial first."""
     progress.report("tuning the prices")
-    values = lstd.refined(trials.tuned_prices(model, standing))
-    return trials.as_policy(model, values.decide, _DESCRIPTION), values, standing
+    priced = rules.priced(model, relaxation)
+    fitted = lstd.improve(priced)
+    yardstick = priced.values if fitted is None else fitted.fitted.values
+
+    def candidate(rule: trials.Rule, description: str, values: ApproximateValues) -> Candidate:
+        # One yardstick serves all, as the errors that it leaves are then much the same for each.
+        return Candidate(trials.as_policy(model, rule, description), trials.long_cost(rule, yardstick), values)
+
+    progress.report("comparing the candidates")
+    candidates = [candidate(priced, _LOOKAHEAD_DESCRIPTION, yardstick)]
+    if fitted is not None:
+        candidates.insert(0, candidate(fitted, _LOOKAHEAD_DESCRIPTION, yardstick))
+    cost_to_beat = min(rival.trial_cost.mean + _NOISE * rival.trial_cost.standard_error for rival in candidates)
+    for rule in _full_rate_rules(model, relaxation, cost_to_beat):
+        candidates.append(candidate(rule, rule.describe(model), rules.yardstick_of(model, relaxation)))
+    return sorted(candidates, key=lambda rival: rival.trial_cost.mean)
+
+
+def _simulate(candidate: Candidate) -> Estimate:
+    steps = _MACHINE_STEPS // (candidate.values.model.units + STEP_OVERHEAD)
+    return estimates.of_policy(candidate.policy, _SEED, steps, _CONFIDENCE, candidate.values)
+
+
+def _winner(candidates: list[Candidate]) -> tuple[Candidate, Estimate]:
+    """Simulate the favourite. If its trial turns out to have flattered it, simulate those that may now be better."""
+    progress.report("simulating the best policy")
+    winner = candidates[0]
+    best_estimate = _simulate(winner)
+    for rival in candidates[1:]:
+        rival_cost = rival.trial_cost.mean + _NOISE * rival.trial_cost.standard_error
+        if rival_cost >= best_estimate.value:
+            continue
+        estimate = _simulate(rival)
+        if estimate.value < best_estimate.value:
+            winner = rival
+            best_estimate = estimate
+    return winner, best_estimate
+
+
+def _metrics(model: Fleet, estimate: Estimate) -> dict[str, float]:
+    return {
+        "production": estimate.metrics["rate"] * model.period,
+        "failure_rate": estimate.metrics["failure"],
+        "maintenance_rate": estimate.metrics["maintenance"],
+        "setup_rate": estimate.metrics["setup_cost"] / model.setup_cost if model.setup_cost else math.nan,
+    }
+
+
+def favourite(model: Fleet) -> Policy:
+    """Return the policy that does best in the trials, without the simulation that a bracket needs."""
+    check_unit_size(model)
+    return _candidates(model, lagrangian.best_relaxation(model))[0].policy
+
+
+def best_policy(model: Fleet) -> tuple[Policy]:
+    """The former name of `favourite`."""
+    return (favourite(model),)
 
 
 def solve(model: Fleet) -> Solution:
     """Find a lower bound, and the best known policy with its simulated value."""
-    policy, values, standing = best_policy(model)
-    progress.report("simulating the best policy")
-    steps = _MACHINE_STEPS // (model.units + 8)
-    found = estimates.of_policy(policy, _SEED, steps, _CONFIDENCE, values)
-    low = max(float(standing.bound), 0.0)
-    value = max(found.value, low)
-    details = {"crew_price": float(standing.crew), "production_price": float(standing.production)}
-    metrics = {
-        "production": found.metrics["rate"] * model.period,
-        "failure_rate": found.metrics["failure"],
-        "maintenance_rate": found.metrics["maintenance"],
-        "setup_rate": found.metrics["setup_cost"] / model.setup_cost if model.setup_cost else math.nan,
-    }
-    return Solution(
-        value, (low, float(np.maximum(found.interval[1], value))), False, policy, details, metrics.copy, values
-    )
+    check_unit_size(model)
+    progress.report("pricing crews and production")
+    relaxation = lagrangian.best_relaxation(model)
+    winner, estimate = _winner(_candidates(model, relaxation))
+
+    low = max(float(relaxation.bound), 0.0)
+    value = max(estimate.value, low)
+    high = max(estimate.interval[1], value)
+    details = {"crew_price": float(relaxation.crew_price), "production_price": float(relaxation.production_price)}
+    return Solution(value, (low, high), False, winner.policy, details, _metrics(model, estimate).copy, winner.values)

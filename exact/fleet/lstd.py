@@ -1,8 +1,12 @@
 """Improves a large fleet's approximate values by policy iteration on simulated periods.
 
-Each round plays the present policy, and corrects the values by least-squares temporal differences, with the exact
-expectation of the next features in place of a sample. The terms for pairs learn what prices cannot: that a crew is
-worth more when many units will soon need one.
+Each round plays the present rule, and corrects the values by least-squares temporal differences (LSTD). With
+regressors x of a fleet, the weights w of the correction solve
+
+    E[x · (x − E[x after])ᵀ] · w = E[x · regret],
+
+where every factor is less its mean, and E[x after] is exact in place of a sample. The terms for pairs learn what
+prices cannot: that a crew is worth more when many units will soon need one.
 """
 
 import numpy as np
@@ -11,95 +15,138 @@ from cbm_envs import Fleet
 from cbm_envs.engine.compiled import Array
 from exact import progress
 from exact.fleet import trials
-from exact.fleet.periods import period_of
-from exact.fleet.values import Values, after_period, sum_over_units
+from exact.fleet.lookahead import GuardedLookahead, Lookahead
+from exact.fleet.values import ApproximateValues, expect_after_period, sum_over_units
 
-_KNOTS = (0.0, 0.3, 0.5, 0.62, 0.72, 0.82, 0.96)  # of the features for pairs, as shares of the failure level
-_OWN_KNOTS = 13
+# Knots are shares of the failure level. They crowd towards failure, where the values bend most.
+_PAIR_KNOTS = np.array([0.0, 0.3, 0.5, 0.62, 0.72, 0.82, 0.96])
+_UNIT_KNOTS = 0.96 * np.linspace(0, 1, 13) ** 0.6
 _RIDGE = 1e-2
-_FIRST_SHARE = 0.25
+_LEAST_SCALE = 1e-3  # of a regressor, which may not vary at all
 _ROUNDS = 8
+_FIRST_STEP_SIZE = 0.25  # the share of a correction that is made
+_STEP_DECAY = 0.7  # after a correction that did not pay
+_UNFAMILIAR_SHARE = 1e-4  # of a trial's fleets, at each end of each feature's range
 
 
-def _hats(size: int, knots: Array) -> Array:
-    """Return piecewise-linear functions [level, knot] of the working levels, each 1 at its own knot."""
-    shares = np.arange(size) / (size - 1)
-    hats = np.array([np.interp(shares, knots, row) for row in np.eye(len(knots))]).T
-    return hats * (shares < 1)[:, None]
+def _hat_functions(model: Fleet, knots: Array) -> Array:
+    """Return piecewise-linear functions [level, knot], each 1 at its own knot. They are 0 for a failed unit."""
+    worn_shares = np.arange(model.mechanics.levels + 1) / model.mechanics.levels
+    hats = np.column_stack([np.interp(worn_shares, knots, heights) for heights in np.eye(len(knots))])
+    hats[-1] = 0
+    return hats
+
+
+def _countdown_shares(model: Fleet) -> Array:
+    """Return a column with the share of the countdown that is left, for 1 period left and more."""
+    countdown = model.mechanics.countdown
+    return np.arange(1, countdown)[:, None] / countdown
 
 
 def _pair_features(model: Fleet) -> Array:
-    """Return features [left, level, feature]: where a waiting unit's level lies, and how long a crew is still held."""
-    size, countdown = model.mechanics.levels + 1, model.mechanics.countdown
-    features = np.zeros((countdown, size, len(_KNOTS) + 1))
-    features[0, :, :-1] = _hats(size, np.array(_KNOTS))
-    features[0, -1, -2] = 1
-    features[1:, :, -1] = (np.arange(1, countdown) / countdown)[:, None]
+    """Return φ [periods left, level, feature]: where a waiting unit's level lies, and how long a crew is still held."""
+    knot_count = len(_PAIR_KNOTS)
+    features = np.zeros((model.mechanics.countdown, model.mechanics.levels + 1, knot_count + 1))
+    features[0, :, :knot_count] = _hat_functions(model, _PAIR_KNOTS)
+    features[0, -1, knot_count - 1] = 1  # a failed unit counts as a fully worn one
+    features[1:, :, knot_count] = _countdown_shares(model)
     return features
 
 
-def _own_features(model: Fleet) -> Array:
-    size, countdown = model.mechanics.levels + 1, model.mechanics.countdown
-    by_level = np.column_stack([_hats(size, 0.96 * np.linspace(0, 1, _OWN_KNOTS) ** 0.6), np.eye(size)[-1]])
-    features = np.zeros((countdown, size, by_level.shape[1] + 2))
-    features[0, :, :-2] = by_level
-    features[1:, :, -2], features[1:, :, -1] = 1, np.arange(1, countdown)[:, None] / countdown
+def _unit_features(model: Fleet) -> Array:
+    """Return the features [periods left, level, feature] of which a correction to the units' terms is made."""
+    knot_count = len(_UNIT_KNOTS)
+    features = np.zeros((model.mechanics.countdown, model.mechanics.levels + 1, knot_count + 3))
+    features[0, :, :knot_count] = _hat_functions(model, _UNIT_KNOTS)
+    features[0, -1, knot_count] = 1  # waits, and has failed
+    features[1:, :, knot_count + 1] = 1  # holds a crew
+    features[1:, :, knot_count + 2] = _countdown_shares(model)
     return features
 
 
-def _regressors(own: Array, features: Array, places: Array, centre: Array) -> Array:
-    """Sum the units' own features, and the products of the features of two different units."""
-    first, second = np.triu_indices(features.shape[-1])
-    features = features - centre
-    table = np.concatenate([own, features, features[..., first] * features[..., second]], axis=-1)
-    sums = sum_over_units(places, table.reshape(-1, table.shape[-1]))
-    singles, totals, squares = np.hsplit(sums, [own.shape[-1], own.shape[-1] + features.shape[-1]])
-    return np.hstack([singles, totals, totals[:, first] * totals[:, second] - squares])
+def _regressors(unit_features: Array, pair_features: Array, periods_left: Array, rows: Array) -> Array:
+    """Return, for each fleet, the sums of both kinds of features, and of the products of two different units' φ."""
+    first, second = np.triu_indices(pair_features.shape[-1])
+    self_products = pair_features[..., first] * pair_features[..., second]
+    table = np.concatenate([unit_features, pair_features, self_products], axis=-1)
+    regressors = sum_over_units(table, periods_left, rows)
+
+    unit_count = unit_features.shape[-1]
+    _, totals, products = np.hsplit(regressors, [unit_count, unit_count + pair_features.shape[-1]])
+    products[:] = totals[:, first] * totals[:, second] - products
+    return regressors
 
 
-def _correction(values: Values, trial: trials.Trial) -> tuple[Array, Array]:
-    """Return the changes to the units' terms and to the form on pairs that a trial of the values' policy calls for."""
-    model, own, features = values.model, _own_features(values.model), values.features
-    period, places = period_of(model, *trial), trial.lefts * own.shape[1] + trial.levels
-    centre = (
-        np.bincount(places.ravel(), minlength=values.own.size) @ features.reshape(values.own.size, -1) / places.size
+def _lstd_weights(before: Array, after: Array, regrets: Array) -> Array:
+    """Solve the equations above, with a ridge on the weights of regressors that are scaled to a spread of 1."""
+    scales = before.std(axis=0) + _LEAST_SCALE
+    centred = before - before.mean(axis=0)
+    # The other factors need no centring, as this one sums to 0.
+    matrix = centred.T @ (before - after) / np.outer(scales, scales) / len(before)
+    right_side = centred.T @ regrets / scales / len(before)
+    weights = np.linalg.solve(matrix + _RIDGE * np.eye(len(scales)), right_side)
+    return np.asarray(weights / scales)
+
+
+def _correction(values: ApproximateValues, trial: trials.Trial, mean_features: Array) -> tuple[Array, Array]:
+    """Return the changes to the units' terms and to the pairs' weights that a trial calls for."""
+    model = values.model
+    period = trial.period
+    unit_features = _unit_features(model)
+    pair_features = values.features - mean_features  # centred, so that products say what sums do not
+    before = _regressors(unit_features, pair_features, trial.periods_left, trial.levels)
+    expected_unit_features = expect_after_period(model, period.transitions, unit_features)
+    expected_pair_features = expect_after_period(model, period.transitions, pair_features)
+    after = _regressors(expected_unit_features, expected_pair_features, period.periods_left, period.rows)
+    weights = _lstd_weights(before, after, values.of_period(*trial))
+
+    unit_count = unit_features.shape[-1]
+    pair_count = len(mean_features)
+    unit_weights, total_weights, product_weights = np.split(weights, [unit_count, unit_count + pair_count])
+    upper_triangle = np.zeros((pair_count, pair_count))
+    upper_triangle[np.triu_indices(pair_count)] = product_weights
+    pair_weights = (upper_triangle + upper_triangle.T) / 2
+    # Multiplied out, the products of centred features have a part that is linear in each unit's own features.
+    linear_weights = total_weights - 2 * (model.units - 1) * pair_weights @ mean_features
+    return unit_features @ unit_weights + values.features @ linear_weights, pair_weights
+
+
+def _corrected_rule(
+    values: ApproximateValues, trial: trials.Trial, step_size: float, priced: Lookahead
+) -> GuardedLookahead:
+    """Make a part of the correction. The new values are trusted over the range of fleets that the trial met."""
+    totals = sum_over_units(values.features, trial.periods_left, trial.levels)
+    mean_features = totals.mean(axis=0) / values.model.units
+    unit_change, pair_change = _correction(values, trial, mean_features)
+    corrected = ApproximateValues(
+        values.model,
+        values.base,
+        unit_values=values.unit_values + step_size * unit_change,
+        features=values.features,
+        pair_weights=values.pair_weights + step_size * pair_change,
     )
-    now = _regressors(own, features, places, centre)
-    own_ahead, features_ahead = (after_period(model, period.laws, table) for table in (own, features))
-    then = _regressors(own_ahead, features_ahead, period.lefts * len(period.laws) + period.rows, centre)
-
-    regrets = values.of_units(*trial)
-    scales = now.std(axis=0) + 1e-3
-    tests = (now - now.mean(axis=0)) / scales / len(now)
-    falls = (now - then - (now - then).mean(axis=0)) / scales
-    weights = np.linalg.solve(tests.T @ falls + _RIDGE * np.eye(len(scales)), tests.T @ (regrets - regrets.mean()))
-    singles, totals, products = np.split(weights / scales, [own.shape[-1], own.shape[-1] + len(centre)])
-
-    pairs = np.zeros((len(centre), len(centre)))
-    pairs[np.triu_indices(len(centre))] = products
-    pairs = (pairs + pairs.T) / 2
-    linear = totals - 2 * (model.units - 1) * pairs @ centre  # the products were of features less their centre
-    return own @ singles + features @ linear, pairs
+    lowest, highest = np.quantile(totals, [_UNFAMILIAR_SHARE, 1 - _UNFAMILIAR_SHARE], axis=0)
+    margin = 1e-9 * values.model.units  # a sum's last digit depends on the order of the units
+    return GuardedLookahead(Lookahead(corrected, priced.production_price), priced, lowest - margin, highest + margin)
 
 
-def refined(priced: Values) -> Values:
-    """Improve on the values of single units. Only a part of each correction is made, and only if it pays."""
-    model, features = priced.model, _pair_features(priced.model)
-
-    def values(own: Array, pairs: Array) -> Values:
-        return Values(model, priced.base, priced.production_price, own, features, pairs)
-
-    best, least, share = (
-        values(priced.own, np.zeros((features.shape[-1],) * 2)),
-        trials.cost_of(priced.decide, priced),
-        _FIRST_SHARE,
-    )
-    for number in range(1, _ROUNDS + 1):
-        progress.report(f"improving the policy, round {number} of {_ROUNDS}")
-        own, pairs = _correction(best, trials.run(model, best.decide, seed=number))
-        candidate = values(best.own + share * own, best.pairs + share * pairs)
-        if (cost := trials.cost_of(candidate.decide, priced)) < least:
-            best, least = candidate, cost
+def improve(priced: Lookahead) -> GuardedLookahead | None:
+    """Improve on the values of single units, and return the rule that acts on them. None if no correction pays."""
+    yardstick = priced.values
+    model = yardstick.model
+    best_rule = None
+    best_values = ApproximateValues(model, yardstick.base, yardstick.unit_values, _pair_features(model))
+    best_cost = trials.short_cost(priced, yardstick)
+    step_size = _FIRST_STEP_SIZE
+    for round_number in range(1, _ROUNDS + 1):
+        progress.report(f"improving the policy, round {round_number} of {_ROUNDS}")
+        trial = trials.run(model, best_rule or priced, seed=round_number)
+        rule = _corrected_rule(best_values, trial, step_size, priced)
+        cost = trials.short_cost(rule, yardstick)
+        if cost < best_cost:
+            best_rule = rule
+            best_values = rule.fitted.values
+            best_cost = cost
         else:
-            share *= 0.7
-    return best
+            step_size *= _STEP_DECAY
+    return best_rule

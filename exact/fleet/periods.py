@@ -1,4 +1,7 @@
-"""One period of a fleet, as the solvers see it: who gets a crew, what it costs, and the law of each unit's wear."""
+"""One period of a fleet, as the solvers see it: who gets a crew, what it costs, and how each unit may wear.
+
+The solvers work on many fleets at once. Levels, periods left, requests and rates are arrays [fleet, unit].
+"""
 
 from typing import NamedTuple
 
@@ -7,87 +10,121 @@ import numpy as np
 from cbm_envs import CBMP, Fleet
 from cbm_envs.core.checks import TooLargeError
 from cbm_envs.engine.compiled import Array, jit
-from exact.cbmp.wear import first_periods, listed_laws, shifted
+from exact.cbmp.wear import new_unit_transitions, shift_to_levels, transition_matrices
 
 MAX_UNIT_TABLE = 25_000_000
 MAX_UNIT_OPTIONS = 200_000
+_SAME_RATE = 1e-7  # a continuous action is a float32, so it holds a listed rate only this closely
+
+
+class Period(NamedTuple):
+    """The coming period of each of some fleets.
+
+    Attributes:
+        periods_left: Each unit's periods left once the crews are given out, this period included.
+        rates: Each unit's rate, which is 0 if it has failed.
+        transitions: A table [row, next level] of probabilities. Units with the same level and rate share a row.
+        rows: Each unit's row of that table.
+        costs: Each fleet's expected cost.
+    """
+
+    periods_left: Array
+    rates: Array
+    transitions: Array
+    rows: Array
+    costs: Array
+
+    @property
+    def lefts(self) -> Array:
+        """The former name of `periods_left`."""
+        return self.periods_left
 
 
 def check_unit_size(model: Fleet) -> None:
     """Refuse a grid that is too fine for a fleet's solvers."""
-    size, rates, countdown = (
-        model.mechanics.levels + 1,
-        len(model.mechanics.unit.mechanics.rates),
-        model.mechanics.countdown,
-    )
-    if rates * size**2 > MAX_UNIT_TABLE or rates * size * (countdown + 1) > MAX_UNIT_OPTIONS:
+    level_count = model.mechanics.levels + 1
+    rate_count = len(listed_rates(model))
+    countdown = model.mechanics.countdown
+    table_size = rate_count * level_count**2
+    option_count = rate_count * level_count * (countdown + 1)
+    if table_size > MAX_UNIT_TABLE or option_count > MAX_UNIT_OPTIONS:
         raise TooLargeError(
-            f"units with {size:,} levels, {rates:,} rates and a countdown of {countdown:,} periods are too large for "
-            f"a fleet's solver: rates * levels² may be {MAX_UNIT_TABLE:,} at most, and rates * levels * periods "
-            f"{MAX_UNIT_OPTIONS:,}; raise level_step={model.level_step:g} or lower rate_steps={model.rate_steps}"
+            f"units with {level_count:,} levels, {rate_count:,} rates and a countdown of {countdown:,} periods are "
+            f"too large for a fleet's solver: rates * levels² may be {MAX_UNIT_TABLE:,} at most, and rates * levels "
+            f"* periods {MAX_UNIT_OPTIONS:,}; raise level_step={model.level_step:g} or lower "
+            f"rate_steps={model.rate_steps}"
         )
 
 
-def has_free_rates(model: Fleet | CBMP) -> bool:
+def listed_rates(model: Fleet) -> Array:
+    """Return the rates of a unit's discrete actions, the lowest first."""
+    return model.mechanics.unit.mechanics.rates
+
+
+def has_free_rates(model: Fleet) -> bool:
     """Say whether an action may hold any rate, and not only a listed one."""
     return model.continuous and model.adjustable_rate
 
 
-def laws_of(unit: CBMP, levels: Array, rates: Array) -> tuple[Array, Array]:
-    """Return a table of chances of the next level, and the row in it of each pair of a level and a rate."""
-    size, listed = unit.mechanics.levels + 1, unit.mechanics.rates
+def _transitions_of(unit: CBMP, levels: Array, rates: Array) -> tuple[Array, Array]:
+    """Return a table of probabilities of the next level, and the row in it of each pair of a level and a rate."""
+    level_count = unit.mechanics.levels + 1
+    listed = unit.mechanics.rates
     nearest = np.rint(rates * (len(listed) - 1)).astype(np.intp)
-    if ((np.abs(listed[nearest] - rates) < 1e-7) | (levels == size - 1)).all():
-        return listed_laws(unit).reshape(-1, size), nearest * size + levels
-    distinct, which = np.unique(rates, return_inverse=True)
-    pairs, rows = np.unique(which.reshape(rates.shape) * size + levels, return_inverse=True)
-    return shifted(first_periods(unit, distinct)[pairs // size], pairs % size), rows.reshape(rates.shape)
+    is_listed = np.abs(listed[nearest] - rates) < _SAME_RATE
+    has_failed = levels == unit.mechanics.levels
+    if (is_listed | has_failed).all():
+        return transition_matrices(unit).reshape(-1, level_count), nearest * level_count + levels
+
+    distinct_rates, rate_indices = np.unique(rates, return_inverse=True)
+    pair_codes = rate_indices.reshape(rates.shape) * level_count + levels
+    distinct_pairs, rows = np.unique(pair_codes, return_inverse=True)
+    pair_rates, pair_levels = np.divmod(distinct_pairs, level_count)
+    from_new = new_unit_transitions(unit, distinct_rates)
+    return shift_to_levels(from_new[pair_rates], pair_levels), rows.reshape(rates.shape)
 
 
 @jit
-def after_starts(levels: Array, lefts: Array, schedule: Array, failed: int, crews: int, countdown: int) -> Array:
-    """Give the free crews to the most worn units that ask, and return each unit's periods left, this one included."""
-    after, asking = lefts.copy(), np.empty(levels.shape[1], np.intp)
-    for i in range(len(levels)):
-        free, count = crews, 0
-        for unit in range(levels.shape[1]):
-            free -= lefts[i, unit] > 0
-            asking[count] = unit
-            count += lefts[i, unit] == 0 and (schedule[i, unit] or levels[i, unit] == failed)
-        served = asking[:count]
-        if count > free:
-            served = served[np.argsort(-levels[i][served], kind="mergesort")[: max(free, 0)]]
+def _assign_crews(
+    levels: Array, periods_left: Array, requests: Array, failed: int, crews: int, countdown: int
+) -> Array:
+    """Give the free crews to the most worn units that ask, and return each unit's periods left after that."""
+    fleets, units = levels.shape
+    after = periods_left.copy()
+    asking = np.empty(units, np.intp)
+    for fleet in range(fleets):
+        free_crews = crews
+        asking_count = 0
+        for unit in range(units):
+            if periods_left[fleet, unit] > 0:
+                free_crews -= 1
+            elif requests[fleet, unit] or levels[fleet, unit] == failed:
+                asking[asking_count] = unit
+                asking_count += 1
+        served = asking[:asking_count]
+        if asking_count > free_crews:
+            most_worn_first = np.argsort(-levels[fleet][served], kind="mergesort")  # ties go to the lowest index
+            served = served[most_worn_first[: max(free_crews, 0)]]
         for unit in served:
-            after[i, unit] = countdown
+            after[fleet, unit] = countdown
     return after
 
 
-class Period(NamedTuple):
-    """A coming period in each of some fleets. The first three arrays are [fleet, unit]."""
-
-    lefts: Array  # once the crews are given out
-    rates: Array
-    rows: Array  # of `laws`
-    laws: Array
-    costs: Array  # expected
-
-
-def joint_costs(model: Fleet, lefts: Array, production: Array) -> Array:
-    """Return the set-up and shortfall costs of periods, given the periods left once the crews are given out."""
-    shortfall = np.maximum(model.production_target * model.units - production, 0)
-    setups = (lefts == model.mechanics.countdown).any(axis=-1)
-    return np.asarray(model.shortfall_cost * model.period * shortfall + model.setup_cost * setups)
-
-
-def period_of(model: Fleet, levels: Array, lefts: Array, schedule: Array, rates: Array) -> Period:
+def period_of(model: Fleet, levels: Array, periods_left: Array, requests: Array, rates: Array) -> Period:
     """Work out the periods that follow these states and decisions."""
     mechanics = model.mechanics
-    lefts = after_starts(
-        levels, lefts, np.ascontiguousarray(schedule), mechanics.levels, mechanics.crews, mechanics.countdown
-    )
-    rates = rates * (levels < mechanics.levels)
-    laws, rows = laws_of(mechanics.unit, levels, rates)
-    maintenance = ((laws @ mechanics.unit.mechanics.maintenance_costs)[rows] * (lefts == 1)).sum(axis=1)
+    requests = np.ascontiguousarray(requests)  # any other layout would be compiled anew
+    periods_left = _assign_crews(levels, periods_left, requests, mechanics.levels, mechanics.crews, mechanics.countdown)
+    rates = np.where(levels < mechanics.levels, rates, 0.0)
+    transitions, rows = _transitions_of(mechanics.unit, levels, rates)
+
+    maintenance_by_row = transitions @ mechanics.unit.mechanics.maintenance_costs
+    maintenance_costs = np.where(periods_left == 1, maintenance_by_row[rows], 0.0).sum(axis=1)
     production = rates.sum(axis=1)
-    lost = model.revenue * model.period * (model.units - production)
-    return Period(lefts, rates, rows, laws, lost + maintenance + joint_costs(model, lefts, production))
+    lost_revenue = model.revenue * model.period * (model.units - production)
+    shortfall = np.maximum(model.production_target * model.units - production, 0)
+    shortfall_costs = model.shortfall_cost * model.period * shortfall
+    any_starts = (periods_left == mechanics.countdown).any(axis=1)
+    setup_costs = np.where(any_starts, model.setup_cost, 0.0)
+    costs = lost_revenue + maintenance_costs + shortfall_costs + setup_costs
+    return Period(periods_left, rates, transitions, rows, costs)

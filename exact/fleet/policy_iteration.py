@@ -5,32 +5,33 @@ units are alike, so only patterns of countdowns in rising order are kept. For an
 than the least of (that minimum − h) over the states, because the h terms cancel along a run; that is the lower bound.
 The upper bound is the value of the policy, measured on its own chain.
 
-With continuous rates the same policy is only the best known, and the lower bound is that of `prices`.
+With continuous rates the same policy is only the best known, and the lower bound is that of `lagrangian`.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 import scipy
 
 from cbm_envs import Fleet
 from cbm_envs.core.checks import TooLargeError
-from cbm_envs.engine.compiled import Array, jit
+from cbm_envs.engine.compiled import Array
 from exact import progress
-from exact.cbmp.wear import listed_laws
 from exact.fleet import evaluation, lagrangian
-from exact.fleet.joint import Chain, Space, sorted_patterns
-from exact.fleet.periods import Period, has_free_rates, period_of
+from exact.fleet.chain import JointChain
+from exact.fleet.improvement import improve
+from exact.fleet.joint import JointStates
+from exact.fleet.periods import has_free_rates, listed_rates, period_of
 from exact.policies import Policy
 from exact.results import Solution, are_tight
 
 MAX_WORK = 5_000_000_000  # combinations of levels and rates, over all patterns
-_CACHED = 50_000  # combinations at a time
 _MAX_ROUNDS = 60
-_GOAL = 1e-8  # the spread of the residuals, as a share of the gain
+_MAX_EVALUATION_STEPS = 300
+_DAMPING = 0.8  # value iteration converges on a periodic chain only if it is damped
+_GOAL = 1e-8  # the spread of the Bellman residuals, as a share of the gain
+_ROUNDING = 1e-13  # as a share of the numbers that are added up
 
 
 def fits(model: Fleet) -> bool:
@@ -40,154 +41,90 @@ def fits(model: Fleet) -> bool:
     except TooLargeError:
         return False
     mechanics = model.mechanics
-    options = (mechanics.levels + 1) * len(mechanics.unit.mechanics.rates)
-    return math.comb(mechanics.crews + mechanics.countdown, mechanics.crews) * options**model.units <= MAX_WORK
+    pattern_count = math.comb(mechanics.crews + mechanics.countdown, mechanics.crews)
+    unit_options = (mechanics.levels + 1) * len(listed_rates(model))
+    return pattern_count * unit_options**model.units <= MAX_WORK
 
 
-@jit
-def _keep_best(ahead: Array, rest: tuple, first: tuple, target: float, price: float, best: Array, codes: Array) -> None:
-    """Lower `best` by these options. `first` and `rest` hold cost, production, state and code, of some units each."""
-    costs, production, states, rates = rest
-    for e in range(len(ahead)):
-        cost = ahead[e] + first[0] + costs[e] + price * max(target - first[1] - production[e], 0.0)
-        state = np.uint64(first[2] + states[e])
-        if cost <= best[state]:
-            best[state], codes[state] = cost, first[3] + rates[e]
+def _evaluate_roughly(chain: JointChain, costs: Array, relative_values: Array) -> Array:
+    """Move the values most of the way to a policy's solution of  g + h − Ph = costs.
 
+    That leaves the level of h open. It is fixed by h[0] = g, which also removes g as an unknown.
+    """
 
-def _contracted(values: Array, laws: list[Array], looped: int) -> Iterator[tuple[tuple[int, ...], Array]]:
-    """Yield the expectations for each option of the first `looped` units, over all options of the others."""
-    if looped == 0:
-        for law in laws:
-            values = values.reshape(law.shape[1], -1).T @ law.T
-        yield (), values.ravel()
-        return
-    for option, inner in enumerate(laws[0] @ values.reshape(laws[0].shape[1], -1)):
-        for options, ahead in _contracted(inner, laws[1:], looped - 1):
-            yield (option, *options), ahead
-
-
-def _best_rates(model: Fleet, pattern: tuple[int, ...], values: Array) -> tuple[Array, Array]:
-    """For a pattern once the crews are given out, return each combination of levels' least cost, and its rates."""
-    unit, units = model.mechanics.unit, model.units
-    size, rates, law = (
-        unit.mechanics.levels + 1,
-        unit.mechanics.rates,
-        listed_laws(unit).reshape(-1, unit.mechanics.levels + 1),
-    )
-    index, level = np.divmod(np.arange(len(law)), size)  # a unit's options
-    produced = rates[index] * (level < size - 1)
-    laws = [np.eye(1, size).repeat(len(law), axis=0) if left == 1 else law for left in pattern]
-    lost, maintenance = (1 - produced) * model.revenue * model.period, law @ unit.mechanics.maintenance_costs
-    parts = [
-        (lost + maintenance * (left == 1), produced, level * size**place, index * len(rates) ** place)
-        for left, place in zip(pattern, range(units)[::-1], strict=True)
-    ]
-    looped = units - min(max(int(math.log(_CACHED, len(law))), 1), units)
-    rest = tuple(reduce(np.add.outer, column).ravel() for column in zip(*parts[looped:], strict=True))
-    best, codes = np.full(size**units, np.inf), np.zeros(size**units, np.int64)
-    target, price = model.production_target * units, model.shortfall_cost * model.period
-    for options, ahead in _contracted(values, laws, looped):
-        cost, production, state, code = (sum(parts[i][j][own] for i, own in enumerate(options)) for j in range(4))
-        _keep_best(ahead, rest, (float(cost), float(production), int(state), int(code)), target, price, best, codes)
-    chosen = np.stack(np.unravel_index(codes, (len(rates),) * units), axis=-1).astype(np.int16)
-    return best.reshape((size,) * units), chosen.reshape(*(size,) * units, units)
-
-
-def _improve(space: Space, relative: Array) -> tuple[Array, Array, Array]:
-    """Return each state's least cost of a period followed by `relative`, with its requests and its rates' indices."""
-    model, countdown, units = space.model, space.model.mechanics.countdown, space.model.units
-    blocks, after = relative.reshape(len(space.patterns), -1), {}
-    for pattern in sorted_patterns(model, countdown):
-        after[pattern] = _best_rates(model, pattern, blocks[space.block_of(np.maximum(np.array(pattern) - 1, 0))])
-    failed = np.indices(space.shape) == model.mechanics.levels
-    best = np.full((len(space.patterns), *space.shape), np.inf)
-    schedule, rates = np.zeros((*best.shape, units), bool), np.zeros((*best.shape, units), np.int16)
-    for block, lefts in enumerate(space.patterns):
-        idle, free = np.flatnonzero(lefts == 0), model.mechanics.crews - np.count_nonzero(lefts)
-        for group in (own for count in range(free + 1) for own in itertools.combinations(idle, count)):
-            starting = np.isin(np.arange(units), group)
-            pattern = lefts + countdown * starting
-            back = np.argsort(np.argsort(pattern, kind="stable"))
-            costs, chosen = after[tuple(sorted(pattern))]
-            costs, chosen = costs.transpose(back) + model.setup_cost * bool(group), chosen.transpose(*back, units)
-            # A failed unit waits only if other failed units take all the free crews.
-            allowed = ~failed[pattern == 0].any(axis=0) | (failed[starting].all(axis=0) & (len(group) == free))
-            better = allowed & (costs < best[block] - 1e-13 * np.abs(costs))
-            best[block][better], schedule[block][better], rates[block][better] = (
-                costs[better],
-                starting,
-                chosen[better][:, back],
-            )
-    return best.ravel(), schedule.reshape(-1, units), rates.reshape(-1, units)
-
-
-def _settled(chain: Chain, costs: Array, relative: Array) -> Array:
-    """Move the values most of the way to those of a policy. The first entry is the gain, which fixes their level."""
-
-    def balance(values: Array) -> Array:
+    def left_side(values: Array) -> Array:
         return np.asarray(values - chain.expect(values) + values[0])
 
-    operator = scipy.sparse.linalg.LinearOperator((len(costs), len(costs)), balance, dtype=float)
-    residual = costs - balance(relative)
+    linalg = scipy.sparse.linalg
+    operator = linalg.LinearOperator((len(costs), len(costs)), left_side, dtype=float)
+    residuals = costs - left_side(relative_values)
     with np.errstate(all="ignore"):
-        change, failed = scipy.sparse.linalg.bicgstab(operator, residual, rtol=3e-3, maxiter=300)
-    if not failed:
-        return np.asarray(relative + change)
-    for _ in range(300):  # the policy splits the states into classes, so its equations have no solution
-        relative = relative + 0.8 * (costs - balance(relative))
-    return relative
+        correction, status = linalg.bicgstab(operator, residuals, rtol=3e-3, maxiter=_MAX_EVALUATION_STEPS)
+    if status == 0:
+        return np.asarray(relative_values + correction)
+    # The policy splits the states into classes, so its equations have no solution. Value iteration still helps.
+    for _ in range(_MAX_EVALUATION_STEPS):
+        relative_values = relative_values + _DAMPING * (costs - left_side(relative_values))
+    return relative_values
 
 
-def _period(space: Space, schedule: Array, rates: Array) -> Period:
-    levels, lefts = map(np.concatenate, zip(*space.blocks(), strict=True))
-    return period_of(space.model, levels, lefts, schedule, space.model.mechanics.unit.mechanics.rates[rates])
+def _act(states: JointStates, requests: Array, rate_indices: Array, observations: Array) -> Array:
+    """Look up each fleet's decision, and hand its parts from the axes back to the units."""
+    model = states.model
+    levels, periods_left = model.mechanics.read(observations)
+    rows = states.index(levels, periods_left)[:, None]
+    axis_of_unit = np.argsort(states.unit_order(periods_left), axis=1)
+    rates = listed_rates(model)[rate_indices[rows, axis_of_unit]]
+    return model.action(rates, requests[rows, axis_of_unit])
 
 
-def _act(space: Space, schedule: Array, rates: Array, observations: Array) -> Array:
-    mechanics = space.model.mechanics
-    levels, lefts = mechanics.read(observations)
-    states, axes = space.index(levels, lefts)[:, None], np.argsort(space.order(lefts), axis=1)
-    return space.model.action(mechanics.unit.mechanics.rates[rates[states, axes]], schedule[states, axes])
+def _describe(states: JointStates, requests: Array) -> tuple[str, dict[str, float]]:
+    """Return the policy in words, and the two thresholds that those name."""
+    model = states.model
+    with_free_crews = requests[: states.block_size].reshape(*states.block_shape, -1)
+    working_levels = np.arange(model.mechanics.levels)
 
+    def threshold(others_levels: Array) -> float:
+        """Return the first unit's lowest level at which any unit starts. A failure always does."""
+        levels_by_unit = [working_levels] + [others_levels] * (model.units - 1)
+        any_starts = with_free_crews[tuple(levels_by_unit)].any(axis=1)
+        return model.level_step * int(np.append(any_starts, True).argmax())
 
-def _describe(space: Space, schedule: Array) -> tuple[str, dict[str, float]]:
-    model, asks = space.model, schedule[: space.block_size].reshape(*space.shape, -1)
-    levels, others = np.arange(model.mechanics.levels + 1), model.units - 1
-    alone, together = (
-        model.level_step * int(np.append(asks[(levels, *[own] * others)][:-1].any(axis=1), True).argmax())
-        for own in (0 * levels, levels)
+    alone = threshold(np.zeros_like(working_levels))
+    together = threshold(working_levels)
+    description = (
+        f"schedule maintenance at {alone:.6g} if the other units are new, and at {together:.6g} if all are as worn; "
+        "each rate and each group depends on the whole fleet"
     )
-    words = f"schedule maintenance at {alone:.6g} if the other units are new, and at {together:.6g} if all are as worn"
-    return f"{words}; each rate and each group depends on the whole fleet", {
-        "threshold_alone": alone,
-        "threshold_together": together,
-    }
+    return description, {"threshold_alone": alone, "threshold_together": together}
 
 
 def solve(model: Fleet) -> Solution:
     """Find the optimum and its bounds."""
-    space = Space(model, exchangeable=True)
-    relative, rounding = np.zeros(space.size), 1e-13 * model.mechanics.largest_reward
-    for number in range(1, _MAX_ROUNDS + 1):
-        progress.report(f"improving the policy on {space.size:,} states, round {number}")
-        best, schedule, rates = _improve(space, relative)
-        period = _period(space, schedule, rates)
-        chain, low, high = Chain(space, period), (best - relative).min(), (best - relative).max()
-        if high - low <= _GOAL * high + rounding or number == _MAX_ROUNDS:
+    states = JointStates(model, exchangeable=True)
+    rounding = _ROUNDING * model.mechanics.largest_reward
+    relative_values = np.zeros(states.size)
+    for round_number in range(1, _MAX_ROUNDS + 1):
+        progress.report(f"improving the policy on {states.size:,} states, round {round_number}")
+        best = improve(states, relative_values)
+        period = period_of(model, *states.list_all(), best.requests, listed_rates(model)[best.rate_indices])
+        chain = JointChain(states, period)
+        gains = best.costs - relative_values  # the optimal gain lies between the least and the greatest of these
+        has_converged = np.ptp(gains) <= _GOAL * gains.max() + rounding
+        if has_converged or round_number == _MAX_ROUNDS:
             break
-        relative = _settled(chain, period.costs, relative)
+        relative_values = _evaluate_roughly(chain, period.costs, relative_values)
 
-    shares = chain.long_run()
+    shares = chain.long_run_shares()
     value = float(shares @ period.costs / model.period)
-    low = (
-        lagrangian.best(model).bound
-        if has_free_rates(model)
-        else (low - rounding - 1e-13 * np.abs(best).max()) / model.period
-    )
-    bounds = (float(np.clip(low, 0, value)), value * (1 + 1e-9))
-    words, details = _describe(space, schedule)
-    policy = Policy(model, partial(_act, space, schedule, rates), words)
-    regrets = evaluation.JointRegrets(space, value * model.period, relative)
+    if has_free_rates(model):
+        lower_bound = lagrangian.best_relaxation(model).bound
+    else:
+        lower_bound = (gains.min() - rounding - _ROUNDING * np.abs(best.costs).max()) / model.period
+    bounds = (float(np.clip(lower_bound, 0, value)), value * (1 + 1e-9))
+
+    description, details = _describe(states, best.requests)
+    policy = Policy(model, partial(_act, states, best.requests, best.rate_indices), description)
     metrics = evaluation.metrics_of(model, period, shares)
+    regrets = evaluation.JointRegrets(states, value * model.period, relative_values)
     return Solution(value, bounds, are_tight(model, bounds), policy, details, metrics.copy, regrets)

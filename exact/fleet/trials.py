@@ -1,7 +1,12 @@
-"""Short simulations for choosing between policies for a fleet. No figure that is reported comes from these."""
+"""Simulations for choosing between rules for a fleet. No figure that is reported comes from these.
+
+A trial is scored by regrets, which take each period's cost and its risk of failures in expectation. So a rule pays for
+a rare, costly failure in every period in which it risks one, and not only if the failure happens to come.
+"""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -11,93 +16,99 @@ from cbm_envs import Fleet
 from cbm_envs.cbmp.dynamics import State
 from cbm_envs.core.runner import Runner
 from cbm_envs.engine.compiled import Array
-from exact.fleet import lagrangian
-from exact.fleet.values import Values
+from exact.fleet.periods import Period, listed_rates, period_of
+from exact.fleet.values import ApproximateValues
 from exact.policies import Policy
 
-Rule = Callable[[Array, Array], tuple[Array, Array]]  # levels and periods left -> requests and rates
+Rule = Callable[[Array, Array], tuple[Array, Array]]  # from levels and periods left, to requests and rates
 
 _SEED = 2021
-_MACHINE_STEPS = 1_200_000
-_WARM_UP, _KEPT = 60, 240  # steps of each fleet
+_MACHINE_STEPS = 1_200_000  # of one trial
+_STEP_OVERHEAD = 6  # a step of a fleet takes as long as its units, and this many more
+_SCATTER = 0.7  # units start at up to this share of the failure level
+_WARM_UP_SHARE = 0.2
+_SHORT_STEPS = 300
+_SHORT_FLEETS = 4  # at least
+_LONG_STEPS = (1_000, 10_000)  # at least and at most
+_LONG_LIVES = 30  # of a unit at full rate
+_LONG_FLEETS = 2  # at least
+_LONG_SEED = 100  # apart from those of the short trials, whose luck has picked the rules
+_BATCHES = 10
 
 
 class Trial(NamedTuple):
-    """Simulated periods, as [step and fleet, unit]."""
+    """Simulated periods after the warm-up. The arrays have a row for each fleet, step after step."""
 
     levels: Array
-    lefts: Array
-    schedule: Array
-    rates: Array
+    periods_left: Array
+    period: Period
+
+
+class Cost(NamedTuple):
+    """A rule's estimated cost per time unit."""
+
+    mean: float
+    standard_error: float
+
+
+def _simulate(model: Fleet, rule: Rule, seed: int, steps: int, min_fleets: int) -> Trial:
+    """Simulate some fleets. The units start at scattered levels, so that a short warm-up is enough."""
+    model = dataclasses.replace(model, continuous=False)
+    rng = np.random.default_rng([_SEED, seed])
+    fleets = max(_MACHINE_STEPS // ((model.units + _STEP_OVERHEAD) * steps), min_fleets)
+    runner = Runner(model, fleets)
+    outputs = runner.outputs()
+    runner.reset(np.arange(fleets), outputs.observations, rng, None)
+    states = runner.states.reshape(fleets, model.units, -1)
+    states[..., State.LEVEL] = np.floor(_SCATTER * model.mechanics.levels * rng.random((fleets, model.units)))
+
+    rate_count = len(listed_rates(model))
+    shape = (steps, fleets, model.units)
+    levels = np.empty(shape, np.intp)
+    periods_left = np.empty(shape, np.intp)
+    requests = np.empty(shape, bool)
+    rates = np.empty(shape)
+    for step in range(steps):
+        levels[step] = states[..., State.LEVEL]
+        periods_left[step] = states[..., State.PERIODS_LEFT]
+        requests[step], rates[step] = rule(levels[step], periods_left[step])
+        # These are the actions of `model.action`, whose checks would take longer than the step.
+        rate_indices = np.rint(rates[step] * (rate_count - 1))
+        runner.step(rate_count * requests[step] + rate_indices, outputs)
+
+    def kept(record: Array) -> Array:
+        return record[round(_WARM_UP_SHARE * steps) :].reshape(-1, model.units)
+
+    period = period_of(model, kept(levels), kept(periods_left), kept(requests), kept(rates))
+    return Trial(kept(levels), kept(periods_left), period)
 
 
 def run(model: Fleet, rule: Rule, seed: int = 0) -> Trial:
-    """Simulate a rule. The units start at scattered levels, so that a short warm-up is enough."""
-    model, rng = dataclasses.replace(model, continuous=False), np.random.default_rng([_SEED, seed])
-    count = max(_MACHINE_STEPS // ((model.units + 6) * (_WARM_UP + _KEPT)), 4)
-    runner, choices = Runner(model, count), len(model.mechanics.unit.mechanics.rates)
-    outputs, steps = runner.outputs(), []
-    runner.reset(np.arange(count), outputs.observations, rng, None)
-    states = runner.states.reshape(count, model.units, -1)
-    states[..., State.LEVEL] = np.floor(0.7 * model.mechanics.levels * rng.random((count, model.units)))
-    for _ in range(_WARM_UP + _KEPT):
-        levels, lefts = (states[..., field].astype(np.intp) for field in State)
-        schedule, rates = rule(levels, lefts)
-        runner.step(schedule * choices + np.rint(rates * (choices - 1)), outputs)
-        steps.append((levels, lefts, schedule, rates))
-    return Trial(*map(np.concatenate, zip(*steps[_WARM_UP:], strict=True)))
+    """Run a short trial of many fleets."""
+    return _simulate(model, rule, seed, _SHORT_STEPS, _SHORT_FLEETS)
 
 
-def cost_of(rule: Rule, yardstick: Values) -> float:
-    """Estimate a rule's cost per period, less a constant. Every rule meets the same random numbers."""
-    return float(yardstick.of_units(*run(yardstick.model, rule)).mean())
+def short_cost(rule: Rule, yardstick: ApproximateValues) -> float:
+    """Estimate a rule's cost per period, less a constant, for tuning. Every rule meets the same random numbers."""
+    trial = run(yardstick.model, rule)
+    return float(yardstick.of_period(*trial).mean())
 
 
-def descend(cost: Callable[..., float], start: Sequence[float], steps: Sequence[float], most: int) -> tuple[float, ...]:
-    """Search along each coordinate with each size of step in turn, in at most `most` trials."""
-    known: dict[tuple[float, ...], float] = {tuple(start): cost(*start)}
-
-    def neighbours(point: tuple[float, ...], step: float) -> Iterator[tuple[float, ...]]:
-        for i in range(len(point)):
-            yield from ((*point[:i], point[i] + sign * step, *point[i + 1 :]) for sign in (1, -1))
-
-    def best() -> tuple[float, ...]:
-        return min(known, key=known.__getitem__)
-
-    for step in steps:
-        while len(known) < most and (
-            point := next((own for own in neighbours(best(), step) if own not in known), None)
-        ):
-            known[point] = cost(*point)
-    return best()
-
-
-def priced_values(model: Fleet, standing: lagrangian.Prices, bound: float) -> Values:
-    """Return the values of single units at some prices, with no terms for pairs."""
-    features = np.zeros((*standing.values.shape, 0))
-    return Values(model, bound, standing.production, standing.values, features, np.zeros((0, 0)))
-
-
-def tuned_prices(model: Fleet, first: lagrangian.Prices) -> Values:
-    """Start from the prices of the bound, and change them while the priced policy gets cheaper."""
-    yardstick = priced_values(model, first, first.bound)
-    listed = dataclasses.replace(model, continuous=False)
-    crew_step = (
-        first.crew + (model.preventive_cost + model.setup_cost / model.mechanics.crews) / model.mechanics.countdown
-    ) / 4
-    production_step = (first.production + model.revenue) / 4
-
-    def values(crew: float, production: float) -> Values:
-        lowest = -(min(model.preventive_cost, model.corrective_cost) * (1 - 1e-9)) / model.mechanics.countdown
-        point = max(first.crew + crew * crew_step, lowest), max(first.production + production * production_step, 0)
-        return priced_values(model, lagrangian.at(listed, *point), first.bound)
-
-    return values(*descend(lambda *point: cost_of(values(*point).decide, yardstick), (0, 0), (1, 0.5), 12))
+def long_cost(rule: Rule, yardstick: ApproximateValues) -> Cost:
+    """Estimate a rule's cost from a few fleets that run for many lives of a unit, so that slow drifts show."""
+    model = yardstick.model
+    life = model.failure_level / (model.max_wear * model.period) + model.mechanics.countdown
+    steps = int(np.clip(_LONG_LIVES * life, *_LONG_STEPS))
+    trial = _simulate(model, rule, _LONG_SEED, steps, _LONG_FLEETS)
+    costs = yardstick.base + yardstick.of_period(*trial) / model.period
+    batch_means = [batch.mean() for batch in np.array_split(costs, _BATCHES)]
+    return Cost(float(costs.mean()), float(np.std(batch_means, ddof=1) / math.sqrt(_BATCHES)))
 
 
 def _act(model: Fleet, rule: Rule, observations: Array) -> Array:
-    schedule, rates = rule(*model.mechanics.read(observations))
-    return model.action(rates, schedule)
+    levels, periods_left = model.mechanics.read(observations)
+    requests, rates = rule(levels, periods_left)
+    return model.action(rates, requests)
 
 
 def as_policy(model: Fleet, rule: Rule, description: str) -> Policy:
