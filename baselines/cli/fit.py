@@ -11,8 +11,7 @@ from typer import Argument, Option
 
 from baselines.advice.asset import Asset
 from baselines.advice.fitting import machine
-from baselines.advice.readings import layouts
-from baselines.advice.readings.readings import Readings
+from baselines.advice.readings import LAYOUTS, Readings
 from baselines.cli import options, output
 from baselines.tables import Table, figure
 
@@ -41,14 +40,16 @@ _MACHINE = {
     "noise": _switch("--noise/--no-noise", "Whether readings have errors; by default the data decide."),
 }
 LAYOUT = {
-    "layout": _text(f"One of {', '.join(layouts.LAYOUTS)}, where the file leaves it open."),
-    "unit_column": _text("A name, or a number from 1."),
+    "layout": _text(f"One of {', '.join(LAYOUTS)}, where the file leaves it open."),
+    "unit_column": _text("A name, or a number from 1; several with commas; or none."),
     "time_column": _text("A name, or a number from 1."),
     "level_column": _text("A name, or a number from 1."),
-    "rate_column": _text("The production rate since the previous reading, from 0 to 1 or in percent."),
-    "renewal_column": _text("Marks the first reading after a renewal."),
+    "rate_column": _text("The production rate since the previous reading, from 0 to 1 or in percent; or none."),
+    "renewal_column": _text("Marks the first reading after a renewal, or counts the repairs; or none."),
+    "rows_as_time": _switch("--rows-as-time", "There are no times, so count each unit's rows."),
+    "repeats": _switch("--repeats", "A unit's readings at one time are repeats, however much they differ."),
     "group": _text("COLUMN=VALUE: use only these rows."),
-    "time_unit": _text("For dates: seconds, minutes, hours, days (the default), weeks, months or years."),
+    "time_unit": _text("For dates and durations: seconds, minutes, hours, days, weeks, months or years."),
     "date_format": _text("Such as %d/%m/%Y, where the dates leave it open."),
     "decimal": _text("The decimal mark, where the numbers leave it open."),
     "encoding": _text("Such as cp1251, for column names outside Western Europe."),
