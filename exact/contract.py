@@ -47,6 +47,3 @@ class Solver(Generic[M]):
     measure_mixed: Callable[[M, ActionProbabilities], Measurement] | None
     compare: Callable[[M], Iterable[Strategy]] | None
     export: Callable[[M], MDP] | None
-
-
-Chances = ActionProbabilities  # the former name, until nothing imports it

@@ -218,8 +218,3 @@ def measure_mixed(model: CBMP, probabilities_of: ActionProbabilities) -> Measure
         )
 
     return measure_layers(model, WearByRate(model, mechanics.rates), policy_at, keep_flows=False)
-
-
-# The former names, until nothing imports them.
-Choices = LayerPolicy
-measure_choices = measure_layers

@@ -47,7 +47,6 @@ class CBMPRegrets(Regrets):
         super().__init__(model, gain / model.period)
         self.gain = gain
         self.relative_values = relative_values
-        self.relative = relative_values  # the former name, until nothing reads it
 
     @cached_property
     def _end_values(self) -> Array:

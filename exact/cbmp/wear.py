@@ -169,10 +169,3 @@ class WearByRate:
             steps_to_failure = failed - int(levels[piece].min())
             yield piece, rows, wear_at(self._model, distinct_rates, steps_to_failure)
             start = stop
-
-
-# The former names, until nothing imports them.
-Laws = WearByRate
-listed_laws = transition_matrices
-first_periods = new_unit_transitions
-shifted = shift_to_levels

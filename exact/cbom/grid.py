@@ -63,9 +63,12 @@ def read(model: CBOM, observations: Array) -> tuple[Array, Array]:
     state_counts = model.mechanics.state_counts
     states, repairs, batches = model.mechanics.read(observations)
     batches = np.minimum(batches, model.batches - 1)
-    repairs = np.minimum(repairs, batches[:, None])
-    wear = state_counts - 1 - states
-    return repairs * state_counts + wear, batches
+    # Built in place, as an evaluation reads millions of rows.
+    places = np.minimum(repairs, batches[:, None])
+    places *= state_counts
+    places += state_counts - 1  # the place of the worst state, which is state 0
+    places -= states
+    return places, batches
 
 
 @jit
@@ -92,9 +95,9 @@ def observe(model: CBOM, places: Array, batch: int) -> Array:
 def after_work(model: CBOM, places: Array, plans: Array) -> Array:
     """Return the places after the work of these plans."""
     state_counts = model.mechanics.state_counts
-    repaired = (places // state_counts + 1) * state_counts
-    repaired_or_replaced = np.where(plans == REPAIR, repaired, 0)
-    return np.where(plans == NOTHING, places, repaired_or_replaced)
+    # A replacement leads to place 0. On millions of rows, this product is faster than a second `where`.
+    if_worked_on = (plans == REPAIR) * (places // state_counts + 1) * state_counts
+    return np.where(plans == NOTHING, places, if_worked_on)
 
 
 def by_place(table: Array) -> Array:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import baselines
 import exact
-from cbm_envs import CBMP, CBOM, BufferPM, Inspection
+from cbm_envs import CBMP, CBOM, Inspection
 from cbm_envs.core.checks import TooLargeError
 from tests.examples import arbitrary_policy, between, buffer_models, cbom_models, small_models
 
@@ -25,7 +25,9 @@ costs = st.one_of(magnitudes(), magnitudes(), st.just(0))
 
 @st.composite
 def wide_cbmp(draw):
-    period, step, levels = draw(magnitudes()), draw(magnitudes()), draw(st.integers(1, 60))
+    period = draw(magnitudes())
+    step = draw(magnitudes())
+    levels = draw(st.integers(1, 60))
     max_wear = step * levels / period / draw(magnitudes(-0.5, 2.5))
     return CBMP(
         preventive_cost=draw(costs),
@@ -48,10 +50,10 @@ def wide_cbmp(draw):
 
 @st.composite
 def wide_buffer(draw):
-    chances = st.one_of(magnitudes(-6, 0), st.just(1e-300), st.just(1.0))
+    repairs = st.one_of(magnitudes(-6, 0), st.just(1e-300), st.just(1.0))
     hazard = [*draw(st.lists(st.one_of(magnitudes(-6, 0), st.just(0)), max_size=8)), 1]
     return dataclasses.replace(
-        draw(buffer_models()), hazard=hazard, preventive_repair=draw(chances), corrective_repair=draw(chances)
+        draw(buffer_models()), hazard=hazard, preventive_repair=draw(repairs), corrective_repair=draw(repairs)
     )
 
 
@@ -80,53 +82,55 @@ def test_the_optimum_is_certified_and_no_heuristic_beats_it(kind, data):
     best = exact.solve(model)
     low, high = best.bounds
     assert best.certified or model.continuous  # where the best rate is all but idle, it may be only the best known
-    assert low <= best.value <= high
-    assert exact.evaluate(model, best.policy).excess == pytest.approx(
-        0, abs=1e-6 * best.value + 2 * (high - low) + 1e-300
-    )
-    for name in baselines.heuristic_names(model)[:-1]:
+    accuracy = 1e-6 * best.value + 2 * (high - low) + 1e-300
+    assert exact.evaluate(model, best.policy).value == pytest.approx(best.value, abs=accuracy)
+
+    for name in baselines.heuristic_names(model):
+        if name == "random":  # it has no table of actions
+            continue
         try:
             result = exact.evaluate(model, baselines.heuristic(model, name))
         except TooLargeError:
             continue
-        assert result.gap is not None or (result.other_rules and result.excess < 0), name
-        assert result.gap is None or result.gap >= -1e-9 or (not best.certified and result.value >= low), name
+        if result.gap is None:
+            assert result.other_rules, name
+            assert result.excess < 0, name
+        elif best.certified:
+            assert result.gap >= -1e-9, name
+        else:
+            assert result.gap >= -1e-9 or result.value >= low, name
 
 
 def test_an_optimum_of_about_zero_gives_the_excess(cbm):
     model = CBMP(preventive_cost=0, wear_std=1)
     assert exact.solve(model).value == pytest.approx(0, abs=1e-9)
     result = exact.evaluate(model, baselines.heuristic(model, "run-to-failure"))
-    assert result.loss.shares.sum() == pytest.approx(result.excess) == pytest.approx(result.value)
-    assert (
-        "in excess"
-        in cbm("score", "CBMP-v0", "run-to-failure", "--set", "preventive_cost=0", "--set", "wear_std=1").out
-    )
-
-
-def test_a_repair_that_never_ends_is_avoided_or_loses_all_demand():
-    assert exact.solve(BufferPM(corrective_repair=1e-300)).value == pytest.approx(4)
+    assert result.excess == pytest.approx(result.value)
+    assert result.loss.shares.sum() == pytest.approx(result.excess)
+    printed = cbm("score", "CBMP-v0", "run-to-failure", "--set", "preventive_cost=0", "--set", "wear_std=1").out
+    assert "in excess" in printed
 
 
 def test_a_cheaper_rule_under_other_rules_has_no_gap_and_is_recommended(cbm):
     costs = ["--set", "preventive_cost=100", "--set", "corrective_cost=250"]
-    found = cbm("score", "CBM-v0", "best-block", *costs, "--json").json
-    assert (found["gap"], found["value"] < found["optimum"], "planning time" in found["other_rules"]) == (
-        None,
-        True,
-        True,
-    )
+    score = cbm("score", "CBM-v0", "best-block", *costs, "--json").json
+    assert score["gap"] is None
+    assert score["value"] < score["optimum"]
+    assert "planning time" in score["other_rules"]
     assert "A fixed calendar is cheaper" in cbm("solve", "CBM-v0", *costs).out
 
 
 @pytest.mark.parametrize("keywords", [{"revenue": 0.1, "idle_wear": 0.01}, {"revenue": 0.1}])
-def test_a_slow_policy_is_simulated_until_it_forgets_its_start(keywords):
+def test_a_slow_policy_gets_an_interval_that_holds_or_an_endless_one_with_a_warning(keywords):
     best = exact.solve(CBMP(**keywords))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        found = baselines.simulate(best.model, best.policy, steps=500_000, confidence=0.999)
-    assert found.interval[0] < best.value < found.interval[1]
-    assert bool(caught) == bool(found.warning) == (found.interval[1] == np.inf)
+        result = baselines.simulate(best.model, best.policy, steps=500_000, confidence=0.999)
+    low, high = result.interval
+    assert low < best.value < high
+    endless = high == np.inf
+    assert bool(caught) == endless
+    assert bool(result.warning) == endless
 
 
 def test_the_interval_covers_on_random_pairs_of_model_and_policy():

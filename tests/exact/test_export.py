@@ -14,14 +14,17 @@ def as_problem(mdp, discount):
 def test_quantecon_finds_the_same_optimum(model):
     mdp = exact.export(model)
     np.testing.assert_allclose(mdp.transitions.sum(axis=1), 1)
-    actions = dict(zip(map(bytes, mdp.observations), as_problem(mdp, 1 - 1e-7).solve().sigma, strict=True))
-    assert exact.evaluate(model, lambda seen: [actions[bytes(row)] for row in seen]).gap < 1e-7
+    actions = as_problem(mdp, discount=1 - 1e-7).solve().sigma
+    action_at = dict(zip(map(bytes, mdp.observations), actions, strict=True))
+    result = exact.evaluate(model, lambda observations: [action_at[bytes(row)] for row in observations])
+    assert result.gap == pytest.approx(0, abs=1e-7)
 
 
 @pytest.mark.filterwarnings("ignore:infinite horizon")
 def test_quantecon_finds_the_same_finite_horizon_optimum():
     mdp = exact.export("CBOM-v0")
-    assert backward_induction(as_problem(mdp, 1), 3)[0][0, mdp.start] == pytest.approx(0.9948583, abs=1e-7)
+    values, _ = backward_induction(as_problem(mdp, discount=1), 3)
+    assert values[0, mdp.start] == pytest.approx(exact.solve("CBOM-v0").value, abs=1e-12)
 
 
 @pytest.mark.parametrize(
