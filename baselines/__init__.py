@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from baselines.learning.sb3.adapter import VecEnvAdapter as VecEnvAdapter
     from baselines.learning.sb3.callback import GapCallback as GapCallback
     from baselines.learning.training import train
+    from exact.probing.adapter import PolicyAdapter
     from exact.simulation.estimates import Estimate
 
 # GapCallback and VecEnvAdapter are public too, but a star import must work without torch.
@@ -24,6 +25,7 @@ __all__ = [
     "Agent",
     "Estimate",
     "Fit",
+    "PolicyAdapter",
     "Score",
     "advise",
     "collect",
@@ -38,27 +40,32 @@ __all__ = [
 ]
 
 # Loaded on first use, so that torch stays optional and the command can catch Ctrl-C from its first moment.
-_HOMES = {
-    "advice.histories": ("advise",),
-    "advice.units": ("Advice",),
-    "evaluation.datasets": ("collect",),
-    "agents.agent": ("Agent", "load"),
-    "advice.fitting.machine": ("Fit", "fit"),
-    "heuristics": ("heuristic", "heuristic_names"),
-    "learning.sb3.adapter": ("VecEnvAdapter",),
-    "learning.sb3.callback": ("GapCallback",),
-    "agents.shipped": ("pretrained",),
-    "evaluation.scoring": ("Score", "score"),
-    "evaluation.simulation": ("Estimate", "simulate"),
-    "learning.training": ("train",),
+_MODULES = {
+    "Advice": "baselines.advice.units",
+    "Agent": "baselines.agents.agent",
+    "Estimate": "exact.simulation.estimates",
+    "Fit": "baselines.advice.fitting.machine",
+    "GapCallback": "baselines.learning.sb3.callback",
+    "PolicyAdapter": "exact.probing.adapter",
+    "Score": "baselines.evaluation.scoring",
+    "VecEnvAdapter": "baselines.learning.sb3.adapter",
+    "advise": "baselines.advice.histories",
+    "collect": "baselines.evaluation.datasets",
+    "fit": "baselines.advice.fitting.machine",
+    "heuristic": "baselines.heuristics",
+    "heuristic_names": "baselines.heuristics",
+    "load": "baselines.agents.agent",
+    "pretrained": "baselines.agents.shipped",
+    "score": "baselines.evaluation.scoring",
+    "simulate": "baselines.evaluation.simulation",
+    "train": "baselines.learning.training",
 }
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

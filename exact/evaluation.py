@@ -12,49 +12,55 @@ from exact.probing.policy_probe import PolicyProbe
 from exact.results import Evaluation, Loss, Measurement, Solution
 
 
-def measure(examination: PolicyProbe) -> Measurement:
-    """Measure an examined policy, or raise NotExactError. A model's size is checked before the policy is asked."""
-    model = examination.stack.played
+def measure(probe: PolicyProbe) -> Measurement:
+    """Measure a probed policy, or raise NotExactError. A model's size is checked before the policy is asked."""
+    model = probe.env.played_model
     solver = solvers.solver_for(model)
     try:
-        return solver.measure(model, examination.decide)
+        return solver.measure(model, probe.decide)
     except NotExactError:
-        if not examination.samples or solver.measure_mixed is None or model.continuous:
+        if not probe.samples or solver.measure_mixed is None or model.continuous:
             raise
-    return solver.measure_mixed(model, examination.chances)
+    return solver.measure_mixed(model, probe.probabilities)
 
 
 def gap_of(best: Solution, value: float, other_rules: str) -> float | None:
     """Return a value's gap. Under other rules a policy may beat the optimum, and then it has none."""
-    return None if other_rules and best.excess(value) < 0 else best.gap(value)
+    if other_rules and best.excess(value) < 0:
+        return None
+    return best.gap(value)
 
 
-def other_rules_of(examination: PolicyProbe, policy: Any) -> str:
+def other_rules_of(probe: PolicyProbe, policy: Any) -> str:
     """Say which of the environment's rules a policy replaces, if any."""
-    if examination.stack.played == examination.stack.model:
-        return ""
-    return str(policy.other_rules or f"it sets {', '.join(policy.overrides)} itself")
+    return probe.other_rules
+
+
+def evaluate_examined(probe: PolicyProbe, policy: Any) -> Evaluation:
+    """Do as `evaluate_probed`."""
+    return evaluate_probed(probe)
 
 
 def _loss(losses: Callable[[Solution], tuple[Array, Array]], best: Solution) -> Loss:
-    observations, lost = losses(best)
-    return Loss(observations, lost if best.near_zero else lost / best.value)
-
-
-def evaluate_examined(examination: PolicyProbe, policy: Any) -> Evaluation:
-    """Do the work of `evaluate`, inside the examination's `contained` block."""
-    with progress.shown("Evaluating"):
-        progress.report("asking the policy about every state")
-        value, metrics, losses = measure(examination)
-        best, other_rules = solvers.optimum(examination.stack.model), other_rules_of(examination, policy)
-    find_loss = partial(_loss, losses, best) if losses and not other_rules else None
-    gap = gap_of(best, value, other_rules)
-    return Evaluation(value, gap, best.value, metrics, best.excess(value), other_rules, find_loss)
+    """Return each state's share of the gap or, beside an optimum of about 0, of the excess."""
+    observations, excesses = losses(best)
+    if best.near_zero:
+        return Loss(observations, excesses)
+    return Loss(observations, excesses / best.value)
 
 
 def evaluate_probed(probe: PolicyProbe) -> Evaluation:
     """Do the work of `evaluate`, inside the probe's `contained` block."""
-    return evaluate_examined(probe, probe.policy)
+    with progress.shown("Evaluating"):
+        progress.report("asking the policy about every state")
+        value, metrics, losses = measure(probe)
+        best = solvers.optimum(probe.env.model)
+
+    find_loss = None
+    if losses is not None and not probe.other_rules:
+        find_loss = partial(_loss, losses, best)
+    gap = gap_of(best, value, probe.other_rules)
+    return Evaluation(value, gap, best.value, metrics, best.excess(value), probe.other_rules, find_loss)
 
 
 def evaluate(env: ids.Target, policy: Any, *, deterministic: bool = True) -> Evaluation:
@@ -69,14 +75,14 @@ def evaluate(env: ids.Target, policy: Any, *, deterministic: bool = True) -> Eva
         The value, the gap, long-run measures, and where the gap is lost.
 
     Raises:
-        ValueError: If the policy or a wrapper has a memory or unknown chances, or if the model is too large. The
-            message names the cause. `baselines.score` handles those cases too.
+        ValueError: If the policy or a wrapper has a memory, or draws with unknown probabilities, or if the model is
+            too large. The message names the cause. `baselines.score` handles those cases too.
 
     Examples:
         >>> result = evaluate("CBM-v0", lambda observation: observation[0] >= 0.6)
         >>> f"{result.gap:.1%}"
         '7.2%'
     """
-    examination = PolicyProbe(env, policy, 0, deterministic)
-    with examination.contained():
-        return evaluate_examined(examination, policy)
+    probe = PolicyProbe(env, policy, seed=0, deterministic=deterministic)
+    with probe.contained():
+        return evaluate_probed(probe)

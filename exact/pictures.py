@@ -15,26 +15,35 @@ def draw(env: ids.Target, policy: Any = None, name: str = "Policy") -> Any:
     from cbm_envs.drawing.policy import side_by_side
 
     model = ids.as_model(env)
-    if (picture := ids.family_of(model).picture) is None:
+    picture = ids.family_of(model).picture
+    if picture is None:
         raise checks.InputError(f"{type(model).__name__} has no picture")
     best = solvers.optimum(model)
-    maps, loss = {}, None
-    if not best.policy.remembers:
-        title = f"{'Optimal' if best.certified else 'Best known'}: {best.value:#.5g}"
-        maps[title] = picture.policy_map(model, best.policy.decide)
-    elif policy is None:
+    if best.policy.remembers and policy is None:
         raise checks.InputError("the best known policy acts on all past readings, so it has no picture")
-    if policy is not None:
-        examination = PolicyProbe(env, policy, 0, deterministic=True)
-        with examination.contained():
-            result = evaluation.evaluate_examined(examination, policy)
-            drawn = picture.policy_map(examination.stack.played, examination.decide)
-        gap = "" if result.gap is None or best.near_zero else f", gap {result.gap:.2%}"
-        maps[f"{name}: {result.value:#.5g}{gap}"] = drawn
-        if result.loss is not None:
-            cells = np.ravel_multi_index(picture.cells(model, result.loss.observations), drawn.values.shape)
-            loss = np.bincount(cells, result.loss.shares, drawn.values.size).reshape(drawn.values.shape)
-    return side_by_side(maps, loss, relative=not best.near_zero)
+
+    panels = {}
+    if not best.policy.remembers:
+        kind = "Optimal" if best.certified else "Best known"
+        panels[f"{kind}: {best.value:#.5g}"] = picture.policy_map(model, best.policy.decide)
+    if policy is None:
+        return side_by_side(panels, None, relative=not best.near_zero)
+
+    probe = PolicyProbe(env, policy, seed=0, deterministic=True)
+    with probe.contained():
+        result = evaluation.evaluate_probed(probe)
+        policy_map = picture.policy_map(probe.env.played_model, probe.decide)
+    title = f"{name}: {result.value:#.5g}"
+    if result.gap is not None and not best.near_zero:
+        title += f", gap {result.gap:.2%}"
+    panels[title] = policy_map
+
+    loss_by_cell = None
+    if result.loss is not None:
+        # Several states may lie in one cell of the map, so their shares are added up.
+        loss_by_cell = np.zeros(policy_map.values.shape)
+        np.add.at(loss_by_cell, tuple(picture.cells(model, result.loss.observations)), result.loss.shares)
+    return side_by_side(panels, loss_by_cell, relative=not best.near_zero)
 
 
 def plot(env: ids.Target, policy: Any = None, *, path: files.PathLike | None = None, overwrite: bool = False) -> Any:

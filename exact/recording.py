@@ -37,39 +37,48 @@ class RecordRegret:
 
     def __new__(cls, env: Any = None) -> Any:
         """Return the wrapper for this kind of environment."""
-        kind = _VectorRegret if isinstance(env, gym.vector.VectorEnv) else _SingleRegret
-        return object.__new__(kind if cls is RecordRegret else cls)
+        if cls is not RecordRegret:  # a copy or a pickle names its own class
+            return object.__new__(cls)
+        return object.__new__(_VectorRegret if isinstance(env, gym.vector.VectorEnv) else _SingleRegret)
 
-    def _find_bases(self, env: Any) -> None:
-        known = isinstance(env, gym.Env | gym.vector.VectorEnv)
-        self._bases = [layer for layer in copies.layers(env) if isinstance(layer, Env | VectorEnv)] if known else []
-        if not self._bases:
+    def _find_innermost(self, env: Any) -> None:
+        self._innermost: list[Env | VectorEnv] = []
+        if isinstance(env, gym.Env | gym.vector.VectorEnv):
+            self._innermost = [layer for layer in copies.layers(env) if isinstance(layer, Env | VectorEnv)]
+        if not self._innermost:
             allowed = "a cbm_envs environment in this process; in other vectors, wrap each single environment"
             raise checks.refuse("env", env, allowed)
-        self._known = [solvers.optimum(base.model).certified_regrets() for base in self._bases]
+        self._regrets = [solvers.optimum(inner.model).certified_regrets() for inner in self._innermost]
 
-    def _regrets_of(self, i: int, model: Any) -> Regrets:
-        if self._known[i].model != model:  # as with RandomParameters
-            self._known[i] = solvers.optimum(model).certified_regrets()
-        return self._known[i]
+    def _regrets_for(self, index: int, model: Any) -> Regrets:
+        if self._regrets[index].model != model:  # as with RandomParameters
+            self._regrets[index] = solvers.optimum(model).certified_regrets()
+        return self._regrets[index]
 
-    def _priced_step(self, env: Any, actions: Any) -> tuple[Any, Array]:
-        before = [(base.runner, base.runner.snapshot()) for base in self._bases]
-        outcome, parts = env.step(actions), []
-        for i, (runner, (model, states, notes, _, elapsed)) in enumerate(before):
+    def _step_with_regrets(self, env: Any, actions: Any) -> tuple[Any, Array]:
+        """Take a step. Return its outcome, and the regret of the action that reached each environment."""
+        # A step that ends an episode may replace the runner, so the present ones are kept.
+        runners = [inner.runner for inner in self._innermost]
+        snapshots = [runner.snapshot() for runner in runners]
+        outcome = env.step(actions)
+
+        all_regrets = []
+        for index, (runner, snapshot) in enumerate(zip(runners, snapshots, strict=True)):
+            model, states, notes, _, elapsed = snapshot
             if (runner.batch.elapsed > elapsed + 1).any():
                 raise checks.InputError("a wrapper inside RecordRegret repeats steps; put RecordRegret inside it")
-            stepped, regrets = elapsed != ENDED, np.zeros(len(elapsed))
+            regrets = np.zeros(len(elapsed))
+            stepped = elapsed != ENDED
             if stepped.any():
                 decisions = model.mechanics.decode(runner.batch.actions[stepped], int(stepped.sum()))
-                regrets[stepped] = self._regrets_of(i, model).of_states(states[stepped], notes[stepped], decisions)
-            parts.append(regrets.clip(0))
-        return outcome, np.concatenate(parts)
+                regrets[stepped] = self._regrets_for(index, model).of_states(states[stepped], notes[stepped], decisions)
+            all_regrets.append(regrets.clip(0))  # rounding can leave the best action a little below 0
+        return outcome, np.concatenate(all_regrets)
 
 
 class _SingleRegret(RecordRegret, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env[Any, Any]) -> None:
-        self._find_bases(env)
+        self._find_innermost(env)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
 
@@ -78,26 +87,30 @@ class _SingleRegret(RecordRegret, gym.Wrapper[Any, Any, Any, Any], gym.utils.Rec
         return observation, {**info, "regret": 0.0}
 
     def step(self, action: Any) -> Any:
-        (*results, info), regrets = self._priced_step(self.env, action)
-        return *results, {**info, "regret": float(regrets[0])}
+        outcome, regrets = self._step_with_regrets(self.env, action)
+        observation, reward, terminated, truncated, info = outcome
+        return observation, reward, terminated, truncated, {**info, "regret": float(regrets[0])}
 
 
 class _VectorRegret(RecordRegret, gym.vector.VectorWrapper):
     def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
-        self._find_bases(env)
+        self._find_innermost(env)
         gym.vector.VectorWrapper.__init__(self, env)
-        self._restarting = np.zeros(self.num_envs, bool)
+        self._restarting = np.zeros(self.num_envs, bool)  # at the next step, which ignores their actions
 
-    def _with(self, info: dict[str, Any], regrets: Array) -> dict[str, Any]:
+    def _with_regrets(self, info: dict[str, Any], regrets: Array) -> dict[str, Any]:
         return {**info, "regret": regrets, "_regret": np.ones(self.num_envs, bool)}
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._restarting &= ~np.asarray((options or {}).get("reset_mask", True))
+        reset_mask = np.asarray((options or {}).get("reset_mask", True))
+        self._restarting &= ~reset_mask
         observations, info = self.env.reset(seed=seed, options=options)
-        return observations, self._with(info, np.zeros(self.num_envs))
+        return observations, self._with_regrets(info, np.zeros(self.num_envs))
 
     def step(self, actions: Any) -> Any:
-        (observations, rewards, terminated, truncated, info), regrets = self._priced_step(self.env, actions)
+        outcome, regrets = self._step_with_regrets(self.env, actions)
+        observations, rewards, terminated, truncated, info = outcome
         regrets[self._restarting] = 0
-        self._restarting = (terminated | truncated) & (self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP)
-        return observations, rewards, terminated, truncated, self._with(info, regrets)
+        if self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP:
+            self._restarting = terminated | truncated
+        return observations, rewards, terminated, truncated, self._with_regrets(info, regrets)

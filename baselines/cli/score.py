@@ -12,11 +12,12 @@ from baselines.agents import agent, shipped
 from baselines.cli import options, output
 from baselines.evaluation import scoring
 from baselines.leaderboard import plugins
-from baselines.learning.settings import BELIEF
 from baselines.tables import figure, gap_in_words, percent
 from cbm_envs.core import checks, files
 from cbm_envs.core.model import Model
 from exact import pictures
+
+_LONGEST_TITLE = 24  # characters of a file's name in a picture
 
 AllowPickle = Annotated[bool, Option("--allow-pickle", help="Load an SB3 zip, which can run any code.")]
 
@@ -40,28 +41,40 @@ def named_policy(env: str, model: Model, name: str, seed: int, allow_pickle: boo
             )
         from baselines.learning.sb3 import foreign
 
-        return foreign.load(path, statistics and files.check_readable(statistics, agent.MAX_BYTES))
+        if statistics is not None:
+            statistics = files.check_readable(statistics, agent.MAX_BYTES)
+        return foreign.load(path, statistics)
     if statistics is not None:
         raise checks.InputError(f"--vec-normalize goes with a stable-baselines3 archive, and {name} is none")
     if plugins.is_plugin(name) and not path.is_file():
         return plugins.resolve(name)
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return agent.load(path)
-    return shipped.pretrained(env) if name.lower() == "pretrained" else heuristics.heuristic(model, name, seed)
+    if name.lower() == "pretrained":
+        return shipped.pretrained(env)
+    return heuristics.heuristic(model, name, seed)
+
+
+def _gap_line(result: scoring.Score) -> str:
+    if result.optimum is None:
+        return "Gap: unknown, as the model is too large to solve"
+    kind = "optimum" if result.certified else "best known value"
+    best = f"the {kind}, {figure(result.optimum)}"
+    if result.gap is None:
+        return f"Gap: none. This is better than {best}, but under other rules"
+    return f"Gap: {gap_in_words(result.gap, result.excess)} from {best}"
 
 
 def _show(result: scoring.Score) -> None:
-    interval = ", 95% interval {:.6g} to {:.6g}".format(*result.interval) if result.interval else ""
-    output.say(f"Value: {figure(result.value)} ({result.method}{interval})")
-    best = f"the {'optimum' if result.certified else 'best known value'}, {figure(result.optimum)}"
-    if result.optimum is None:
-        output.say("Gap: unknown, as the model is too large to solve")
-    elif result.gap is None:
-        output.say(f"Gap: none. This is better than {best}, but under other rules")
-    else:
-        output.say(f"Gap: {gap_in_words(result.gap, result.excess)} from {best}")
+    method = result.method
+    if result.interval:
+        low, high = result.interval
+        method += f", 95% interval {low:.6g} to {high:.6g}"
+    output.say(f"Value: {figure(result.value)} ({method})")
+    output.say(_gap_line(result))
     if result.gap_bounds and (result.interval or not result.certified):
-        output.say("The true gap lies between {} and {}".format(*map(percent, result.gap_bounds)))
+        least, most = result.gap_bounds
+        output.say(f"The true gap lies between {percent(least)} and {percent(most)}")
     if result.other_rules:
         output.say(f"Other rules: {result.other_rules}.")
     output.say(f"Method: {result.reason}.")
@@ -84,24 +97,29 @@ def score(
     as_json: options.Json = False,
 ) -> None:
     """Score a policy against the optimum: exactly where that is valid, and otherwise by simulation."""
+    inputs = [options.parameter_file(env, config), Path(policy), vec_normalize]
     env, model = options.chosen_model(env, sets, config)
     options.check_picture(plot, overwrite)
-    player = named_policy(env, model, policy, seed, allow_pickle, vec_normalize)
-    if isinstance(player, agent.Agent) and player.algorithm == BELIEF and type(model) is type(player.model):
-        model = dataclasses.replace(model, **{"observe_belief": True})
-    if simulate:
-        result = scoring.simulated(model, player, seed, steps, not sample)
-    else:
-        result = scoring.score(model, player, seed, deterministic=not sample, steps=steps)
-    if as_json:
-        output.show_json({"env": env, "policy": policy} | dataclasses.asdict(result))
-    else:
-        output.say(f"{policy} on {env}: {model.objective}")
-        _show(result)
-    if plot is not None:
-        from cbm_envs.drawing import figures
+    options.check_outputs({"--plot": plot}, overwrite, inputs)
+    if steps is not None:
+        checks.integer("--steps", steps, 1)
 
-        figures.save(
-            pictures.draw(model, player, getattr(player, "algorithm", Path(policy).stem[:24])), plot, overwrite
-        )
-        output.note(f"Wrote {plot}")
+    chosen_policy = named_policy(env, model, policy, seed, allow_pickle, vec_normalize)
+    if isinstance(chosen_policy, agent.Agent):
+        model = model.mechanics.observed_like(chosen_policy.model)
+    if simulate:
+        result = scoring.simulated(model, chosen_policy, seed, steps, deterministic=not sample)
+    else:
+        result = scoring.score(model, chosen_policy, seed, deterministic=not sample, steps=steps)
+
+    try:
+        if plot is not None:
+            name = getattr(chosen_policy, "algorithm", Path(policy).stem[:_LONGEST_TITLE])
+            options.save_picture(pictures.draw(model, chosen_policy, name), plot, overwrite)
+            output.note(f"Wrote {plot}")
+    finally:  # a policy that has no picture still has a score
+        if as_json:
+            output.show_json({"env": env, "policy": policy} | dataclasses.asdict(result))
+        else:
+            output.say(f"{policy} on {env}: {model.objective}")
+            _show(result)

@@ -10,13 +10,13 @@ class WrappedPlayer:
     """Plays a probed policy in about `count` environments. Use it inside the probe's `contained` block."""
 
     def __init__(self, probe: PolicyProbe, count: int) -> None:
-        self._rollout = probe.stack.game(count, probe.seed)
+        self._rollout = probe.env.rollout(count, probe.seed)
         self._actor = probe.actor
         self._actor.forget_way()
         self._memory: Any = None
-        self.model = probe.stack.played
+        self.model = probe.env.played_model
         self.count = self._rollout.count
-        self.is_native = probe.stack.is_plain
+        self.is_native = probe.env.is_plain
 
     def play(self, steps: int) -> Steps:
         """Take this many further steps in each environment, and return their record."""

@@ -28,20 +28,30 @@ def take(batch: Any, rows: Any) -> Any:
     return apply(lambda array: array[rows].copy(), batch)
 
 
+def reverse(batch: Any) -> Any:
+    """Return a copy with the last row first."""
+    return take(batch, slice(None, None, -1))
+
+
 def leaves(batch: Any) -> list[Array]:
     """List a batch's arrays."""
-    found: list[Array] = []
-    apply(found.append, batch)
-    return found
+    arrays: list[Array] = []
+    apply(arrays.append, batch)
+    return arrays
 
 
 def length(batch: Any) -> int:
     """Return the number of rows."""
-    return len(batch if isinstance(batch, np.ndarray) else leaves(batch)[0])
+    if isinstance(batch, np.ndarray):
+        return len(batch)
+    return len(leaves(batch)[0])
 
 
 def differing(first: Any, second: Any, tolerance: float = 1e-5) -> Array:
-    """Say which rows differ by more than float32 rounding."""
-    pairs = zip(leaves(first), leaves(second), strict=True)
-    apart = [~np.isclose(a, b, tolerance, tolerance, equal_nan=True).reshape(len(a), -1).all(axis=1) for a, b in pairs]
-    return np.asarray(np.any(apart, axis=0))
+    """Say which rows differ by more than the tolerance, which by default allows for float32 rounding."""
+    count = length(first)
+    differs = np.zeros(count, bool)
+    for left, right in zip(leaves(first), leaves(second), strict=True):
+        close = np.isclose(left, right, rtol=tolerance, atol=tolerance, equal_nan=True)
+        differs |= ~close.reshape(count, -1).all(axis=1)
+    return differs

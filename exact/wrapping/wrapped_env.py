@@ -3,7 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode
@@ -17,10 +17,9 @@ from exact.policies import played_model
 from exact.simulation.recorders import RecordingVectorEnv
 from exact.wrapping import copies
 from exact.wrapping.rollouts import Rollout
-from exact.wrapping.side_effects import OutOfBounds
 
 # Under only these and recorders, the native vector environment can stand in. That is a short cut: any other layer is
-# copied and examined.
+# copied and probed.
 _TRANSPARENT = {
     *("DummyVecEnv", "SyncVectorEnv", "VecEnvAdapter", "VecNormalize", "RecordEpisodeStatistics"),
     *("NormalizeReward", "ClipReward", "TransformReward"),
@@ -32,31 +31,33 @@ _CHANGING = (
 
 
 def is_transparent(layer: Any) -> bool:
-    """Say whether a layer of a copied stack leaves actions alone, and observations too but for `VecNormalize`."""
+    """Say whether a layer of a copied environment leaves actions alone, and observations too but for `VecNormalize`."""
     return isinstance(layer, Env | VectorEnv) or copies.library_name(layer) in _TRANSPARENT
 
 
 def plain_model(target: ids.Target) -> Model:
     """Return the target's model, for work that uses the bare model. Wrappers that change the task are refused."""
     model = ids.as_model(target)
-    for layer in () if isinstance(target, str | Model) else copies.layers(target):
+    if isinstance(target, str | Model):
+        return model
+    for layer in copies.layers(target):
         if isinstance(layer, _CHANGING):
             raise checks.InputError(f"the wrapper {type(layer).__name__} would be ignored here; pass env.unwrapped")
     return model
 
 
-def _own_normaliser(policy: Any) -> Any:
-    """Return the `VecNormalize` of a live SB3 model, and refuse a loaded one that has lost it."""
-    owner = getattr(policy, "__self__", policy)
-    if not hasattr(owner, "get_vec_normalize_env"):
-        return None
-    normaliser = owner.get_vec_normalize_env()
-    if normaliser is None and vars(owner).get("_last_original_obs") is not None:
+def _innermost(env: Any) -> list[Env | VectorEnv]:
+    return [layer for layer in copies.layers(env) if isinstance(layer, Env | VectorEnv)]
+
+
+class _OutOfBounds:
+    """Stands in for the inside of the user's environment while a copy is played, where a policy would find it stale."""
+
+    def __getattr__(self, name: str) -> NoReturn:
         raise checks.InputError(
-            "this model was trained behind VecNormalize, and without those statistics it is another policy; give "
-            "baselines.score or exact.evaluate the environment from VecNormalize.load, or pass --vec-normalize"
+            "the policy reads or steps the environment that it is scored in; it must act on observations alone, so "
+            "give it an environment of its own to plan with"
         )
-    return normaliser
 
 
 class WrappedEnv:
@@ -64,66 +65,78 @@ class WrappedEnv:
 
     Attributes:
         model: The environment's model.
-        played: The same, with any parameters that the policy sets itself.
+        played_model: The same, with any parameters that the policy sets itself.
         count: How many environments the user's own loop steps at once.
+        wrappers: Copies of the layers around the innermost environments, from the outside in.
         is_plain: Whether the policy's actions reach the model as they are, and it sees the model's observations with
             at most `normalisers` in between.
+        normalisers: The `VecNormalize` statistics that a rollout applies on top of its environments.
+        observation_space: That of one environment, as the policy sees it.
+        action_space: Likewise.
     """
 
     def __init__(self, target: ids.Target, policy: Any) -> None:
-        self._bases: list[Env | VectorEnv] = []
-        self._template, self.count, found = None, 1, []
+        self._originals: list[Env | VectorEnv] = []
+        self._template: Any = None
+        self.wrappers: list[Any] = []
+        self.count = 1
         if isinstance(target, str | Model):
             self.model = ids.as_model(target)
         else:
             ids.check_environment(target)
-            self._bases = [layer for layer in copies.layers(target) if isinstance(layer, Env | VectorEnv)]
-            self._template, self.count = copies.copy_stack(target), getattr(target, "num_envs", 1)
-            found = list(copies.layers(self._template))
-            models = [layer.model for layer in found if isinstance(layer, Env | VectorEnv)]
-            self.model = models[0]
-            if any(model != self.model for model in models) and not Rollout([self._copy()], [], 0).varies:
-                raise checks.InputError("the environments in this vector have different parameters; pass one of them")
-        wrappers = [layer for layer in found if not isinstance(layer, Env | VectorEnv)]
-        self.is_plain = all(map(is_transparent, wrappers))
-        self.played = self.played_model = played_model(self.model, policy)
-        if self.played != self.model and not self.is_plain:
+            self._originals = _innermost(target)
+            self._template = copies.copy_stack(target)
+            self.wrappers = [layer for layer in copies.layers(self._template) if not isinstance(layer, Env | VectorEnv)]
+            self.count = getattr(target, "num_envs", 1)
+            self.model = self._common_model()
+
+        self.is_plain = all(is_transparent(wrapper) for wrapper in self.wrappers)
+        self.played_model = played_model(self.model, policy)
+        if self.played_model != self.model and not self.is_plain:
             raise checks.InputError("this policy sets parameters of its own; score it in the plain environment")
 
-        normalisers = [layer for layer in reversed(wrappers) if hasattr(type(layer), "normalize_obs")]
-        self.normalisers = normalisers * self.is_plain
-        if not normalisers and (own := _own_normaliser(policy)) is not None:
-            self.normalisers = [own]
-        outermost: Any = self.played if self.is_plain else self._template
-        prefix = "single_" * isinstance(outermost, gym.vector.VectorEnv)
-        self.observation_space = copy.deepcopy(getattr(outermost, f"{prefix}observation_space"))
-        self.action_space = copy.deepcopy(getattr(outermost, f"{prefix}action_space"))
+        self.normalisers: list[Any] = []
+        if self.is_plain:
+            self.normalisers = [wrapper for wrapper in reversed(self.wrappers) if copies.is_vec_normalize(wrapper)]
+        self.observation_space, self.action_space = copy.deepcopy(self._spaces())
+
+    def _common_model(self) -> Model:
+        first, *others = [layer.model for layer in _innermost(self._template)]
+        if any(model != first for model in others) and not Rollout([self._copy()], seed=0).varies:
+            raise checks.InputError("the environments in this vector have different parameters; pass one of them")
+        return first
+
+    def _spaces(self) -> tuple[Any, Any]:
+        outermost: Any = self.played_model if self.is_plain else self._template
+        if isinstance(outermost, gym.vector.VectorEnv):
+            return outermost.single_observation_space, outermost.single_action_space
+        return outermost.observation_space, outermost.action_space
 
     def _copy(self) -> Any:
         return copies.copy_stack(self._template)
 
-    def game(self, count: int, seed: int) -> Rollout:
-        """Start about `count` environments: exactly so many if the stack is plain, and else whole copies of it."""
-        if self.is_plain:
-            return Rollout([RecordingVectorEnv(self.played, count, AutoresetMode.SAME_STEP)], self.normalisers, seed)
-        return Rollout([self._copy() for _ in range(max(count // self.count, 1))], self.normalisers, seed)
-
-    rollout = game
-
     def normalise(self, observations: Any) -> Any:
-        """Apply the statistics that a rollout's own wrappers do not apply."""
+        """Apply `normalisers` to a batch of observations."""
         for normaliser in self.normalisers:
             observations = normaliser.normalize_obs(observations)
         return observations
 
+    def rollout(self, count: int, seed: int) -> Rollout:
+        """Start about `count` environments: exactly so many if there are no wrappers that matter, else whole copies."""
+        if self.is_plain:
+            envs = [RecordingVectorEnv(self.played_model, count, AutoresetMode.SAME_STEP)]
+        else:
+            envs = [self._copy() for _ in range(max(count // self.count, 1))]
+        return Rollout(envs, seed, self.normalise)
+
     @contextlib.contextmanager
     def guarded(self) -> Iterator[None]:
         """Keep the policy away from the state of the user's own environment."""
-        runners = [base.runner for base in self._bases]
-        for base in self._bases:
-            base.runner = OutOfBounds()  # type: ignore[assignment]
+        runners = [original.runner for original in self._originals]
+        for original in self._originals:
+            original.runner = _OutOfBounds()  # type: ignore[assignment]
         try:
             yield
         finally:
-            for base, runner in zip(self._bases, runners, strict=True):
-                base.runner = runner
+            for original, runner in zip(self._originals, runners, strict=True):
+                original.runner = runner
