@@ -177,16 +177,17 @@ class StateIndex(gym.ObservationWrapper[Any, Any, Array], gym.utils.RecordConstr
     def __init__(self, env: gym.Env[Array, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
-        if not isinstance(env.unwrapped, Env) or env.observation_space != env.unwrapped.observation_space:
+        base_env = _base_env(env)
+        if not isinstance(base_env, Env) or env.observation_space != base_env.observation_space:
             raise checks.refuse("env", env, "a single cbm_envs environment with its own observations")
-        self._model = env.unwrapped.model
+        self._model = base_env.model
         self._state_count = self._model.mechanics.state_count
         self._indices: dict[bytes, int] = {}  # a look-up is many times faster than the calculation
         self.observation_space = gym.spaces.Discrete(self._state_count)
 
     def observation(self, observation: Array) -> int:
         """Return the number of the state with this observation."""
-        model = cast(Env, self.unwrapped).model
+        model = _base_env(self).model
         if model is not self._model:  # `RandomParameters` has drawn another
             if model.mechanics.state_count != self._state_count:
                 raise checks.InputError("the number of states has changed with the parameters, so they have no numbers")
@@ -197,3 +198,11 @@ class StateIndex(gym.ObservationWrapper[Any, Any, Array], gym.utils.RecordConstr
             (index,) = model.mechanics.state_indices(observation[None])
             self._indices[key] = int(index)
         return self._indices[key]
+
+
+def _base_env(env: gym.Env[Any, Any]) -> Any:
+    """Return the innermost environment. A track hides it from the agent, but hands it out through `for_library`."""
+    unwrapped = env.unwrapped
+    if hasattr(unwrapped, "for_library"):
+        return unwrapped.for_library().unwrapped
+    return unwrapped

@@ -39,8 +39,10 @@ def _is_finite(value: Any) -> bool:
     """Say whether a value is a number that is safe to calculate with. `True` is none, and nor is a huge integer."""
     if isinstance(value, bool) or not isinstance(value, Real):
         return False
-    number: Any = value
-    return bool(-_LARGEST < number < _LARGEST)
+    try:
+        return abs(float(value)) < _LARGEST
+    except OverflowError:
+        return False
 
 
 def _in_words(low: float, high: float) -> str:

@@ -1,6 +1,6 @@
 """Counts the steps of every environment that a piece of code makes, in its own process and in those that it starts.
 
-An environment variable names a folder, and each process keeps its count in a file there.
+An environment variable names a folder, and each thread of each process keeps its count in a file there.
 """
 
 import contextlib
@@ -8,6 +8,7 @@ import functools
 import os
 import shutil
 import tempfile
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -24,8 +25,8 @@ _FOLDER_PREFIX = f"cbm-steps-{uuid.uuid4().hex}"
 
 
 @functools.cache
-def _counter(folder: str, process_id: int) -> Array:
-    """Return this process's count, as an array of one number that lives in a file. A forked child gets its own."""
+def _counter(folder: str, process_id: int, thread_id: int) -> Array:
+    """Return a thread's count, as an array of one number that lives in a file. Sharing one would lose steps."""
     file = Path(folder, uuid.uuid4().hex)
     try:
         return np.asarray(np.memmap(file, np.int64, "w+", shape=(1,)))
@@ -40,7 +41,7 @@ def metered(step: Callable[..., int]) -> Callable[..., int]:
         return step
 
     def counted_step(constants: Any, batch: Batch, *outputs: Array) -> int:
-        counter = _counter(folder, os.getpid())
+        counter = _counter(folder, os.getpid(), threading.get_ident())
         counter[0] += np.count_nonzero(batch.elapsed != ENDED)  # an environment that only restarts takes no step
         return step(constants, batch, *outputs)
 
@@ -65,3 +66,14 @@ def counting() -> Iterator[Callable[[], int]]:
         del os.environ[_VARIABLE]
         _counter.cache_clear()
         shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def paused() -> Iterator[None]:
+    """Leave the environments that are made in this block out of the count. Those made earlier still count."""
+    folder = os.environ.pop(_VARIABLE, None)
+    try:
+        yield
+    finally:
+        if folder is not None:
+            os.environ[_VARIABLE] = folder

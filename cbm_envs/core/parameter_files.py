@@ -1,21 +1,28 @@
 """Reading parameter files, as people really save them.
 
 A parameter file is TOML, with a line for each keyword of a model. From version 2 on, it may also have a table `[fit]`
-with notes that only `baselines` reads.
+with the notes of `cbm fit`, which `baselines` reads. Version 3 adds to those notes, and changes nothing else.
 """
 
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from cbm_envs.core import checks, files
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NOTES = "fit"
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 20  # of lists and tables inside one another
+
+# What `cbm fit` always writes. In the place of a lost line, a default that describes another machine would be used.
+_LINES_OF_A_FIT = (
+    *("failure_level", "new_level", "max_wear", "wear_std", "idle_wear", "adjustable_rate"),
+    *("preventive_cost", "corrective_cost", "revenue", "planning_time", "period", "level_step"),
+)
 
 # Word processors put curly quotes and long dashes in the place of the plain ones.
 _PLAIN_PUNCTUATION = str.maketrans(
@@ -27,10 +34,17 @@ _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")
 _NUMBER_WITH_AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 
 
-def read(path: Any) -> dict[str, Any]:
-    """Return the keywords in a parameter file."""
+def read(path: Any, warn: bool = True) -> dict[str, Any]:
+    """Return the keywords in a parameter file.
+
+    Args:
+        path: The file.
+        warn: Whether to pass on, as a `UserWarning`, a note that the keywords only approximate the fitted model.
+    """
     contents = read_toml(path)
-    contents.pop(NOTES, None)
+    notes = contents.pop(NOTES, None)
+    if warn and isinstance(notes, dict) and isinstance(notes.get("model_warning"), str):
+        warnings.warn(f"{path}: {notes['model_warning']}", UserWarning, stacklevel=2)
     return contents
 
 
@@ -43,7 +57,9 @@ def read_toml(path: Any) -> dict[str, Any]:
         raise checks.InputError(f"{path} is empty")
     lines = [_mend(line, f"{path}, line {number}") for number, line in enumerate(text.split("\n"), 1)]
     table = _parse("\n".join(lines), path)
-    return without_version(path, _with_lower_case_names(table, path))
+    contents = without_version(path, _with_lower_case_names(table, path))
+    _check_fit_is_whole(contents, path)
+    return contents
 
 
 def without_version(source: object, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,6 +68,22 @@ def without_version(source: object, table: Mapping[str, Any]) -> dict[str, Any]:
     version = rest.pop("format_version", FORMAT_VERSION)
     files.check_version(source, version, FORMAT_VERSION)
     return rest
+
+
+def _check_fit_is_whole(contents: Mapping[str, Any], source: object) -> None:
+    notes = contents.get(NOTES)
+    if not isinstance(notes, dict) or "fitted" not in notes:
+        return
+    required = list(_LINES_OF_A_FIT)
+    # Only a fit to readings with production rates writes the exponent, and then its notes name it.
+    for names in (notes["fitted"], notes.get("assumed")):
+        if isinstance(names, list | dict) and "wear_exponent" in names:
+            required.append("wear_exponent")
+    for name in required:
+        if name not in contents:
+            raise checks.InputError(
+                f"{source} was written by cbm fit but has lost the line {name}; put it back or fit again"
+            )
 
 
 def _mend(line: str, place: str) -> str:
