@@ -7,8 +7,8 @@ from baselines.heuristics import HEURISTICS
 from baselines.heuristics.contract import Heuristics
 from cbm_envs import ids
 from cbm_envs.core import checks
-from cbm_envs.core.model import M, Mechanics, Model, Sizes
-from cbm_envs.core.pictures import Picture
+from cbm_envs.core.model import LikeUnits, M, Mechanics, Model, Sizes
+from cbm_envs.core.pictures import Axis, Decide, Map, Panel, Picture
 from cbm_envs.engine.batch import Dynamics
 from exact.contract import Solver
 from exact.policies import Policy
@@ -16,11 +16,16 @@ from exact.results import Measurement, Solution
 from exact.solvers import SOLVERS
 
 __all__ = [
+    "Axis",
+    "Decide",
     "Dynamics",
     "Heuristics",
+    "LikeUnits",
+    "Map",
     "Measurement",
     "Mechanics",
     "Model",
+    "Panel",
     "Picture",
     "Policy",
     "Sizes",
@@ -57,10 +62,11 @@ def register(
     """
     if name in ids.PUBLISHED:
         raise checks.refuse("name", name, "an id of your own")
-    if not (isinstance(model_type, type) and issubclass(model_type, Model)) or model_type in map(
-        ids.model_type, ids.PUBLISHED
-    ):
+    is_a_model = isinstance(model_type, type) and issubclass(model_type, Model)
+    built_in_types = [ids.model_type(built_in) for built_in in ids.PUBLISHED]
+    if not is_a_model or model_type in built_in_types:
         raise checks.refuse("model_type", model_type, "a subclass of Model of your own")
     family = ids.Family(model_type, picture, ids.CustomEnv, ids.CustomVectorEnv)
     ids.register(name, ids.Task(family, dict(defaults or {}), summary))
-    SOLVERS[model_type], HEURISTICS[model_type] = solver, heuristics
+    SOLVERS[model_type] = solver
+    HEURISTICS[model_type] = heuristics

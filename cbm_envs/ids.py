@@ -76,15 +76,21 @@ TASKS = {
 PUBLISHED = tuple(TASKS)  # users' own ids join `TASKS` later
 
 
-def _path(kind: type) -> str:
+def _entry_point(kind: type) -> str:
     return f"{kind.__module__}:{kind.__name__}"
 
 
+def _families_by_entry_point() -> dict[str, Family]:
+    return {_entry_point(task.family.model_type): task.family for task in TASKS.values()}
+
+
 def _custom_family(model_class: str) -> Family:
-    """Importing a user's module registers its model, in a worker process or for a stored spec."""
-    if not any(_path(task.family.model_type) == model_class for task in TASKS.values()):
-        importlib.import_module(model_class.partition(":")[0])
-    families = {_path(task.family.model_type): task.family for task in TASKS.values()}
+    """Return the family of a user's model, which is named as "module:Class"."""
+    if model_class not in _families_by_entry_point():
+        # In a worker process, or for a stored spec, it is the import of the user's module that registers the model.
+        module, _, _ = model_class.partition(":")
+        importlib.import_module(module)
+    families = _families_by_entry_point()
     return families[checks.known("model_class", model_class, families)]
 
 
@@ -92,7 +98,9 @@ class CustomEnv(Env, gym.Env):
     """The environment of a user's own model, which its spec names as "module:Class"."""
 
     def __init__(self, model_class: str, **keywords: Any) -> None:
-        self.model_type, self.picture, *_ = _custom_family(model_class)
+        family = _custom_family(model_class)
+        self.model_type = family.model_type
+        self.picture = family.picture
         super().__init__(**keywords)
 
 
@@ -100,20 +108,24 @@ class CustomVectorEnv(VectorEnv, gym.vector.VectorEnv):
     """The vector environment of a user's own model."""
 
     def __init__(self, model_class: str, **keywords: Any) -> None:
-        self.model_type, self.picture, *_ = _custom_family(model_class)
+        family = _custom_family(model_class)
+        self.model_type = family.model_type
+        self.picture = family.picture
         super().__init__(**keywords)
 
 
 def register(name: str, task: Task) -> None:
     """Make an id known to Gymnasium, and to the functions of this module."""
-    family, keywords = task.family, dict[str, Any](defaults=task.defaults)
+    family = task.family
+    keywords: dict[str, Any] = {"defaults": task.defaults}
     if family.single is CustomEnv:
-        keywords["model_class"] = _path(family.model_type)
+        keywords["model_class"] = _entry_point(family.model_type)
+    model = parameters.build(family.model_type, task.defaults)
     gym.register(
         name,
-        entry_point=_path(family.single),
-        vector_entry_point=_path(family.vector),
-        max_episode_steps=None if parameters.build(family.model_type, task.defaults).mechanics.horizon else TIME_LIMIT,
+        entry_point=_entry_point(family.single),
+        vector_entry_point=_entry_point(family.vector),
+        max_episode_steps=None if model.mechanics.horizon else TIME_LIMIT,
         kwargs=keywords,
     )
     TASKS[name] = task
@@ -137,13 +149,15 @@ def model_type(name: str) -> type[Model]:
 
 def model_for(name: str, keywords: dict[str, Any] | None = None) -> Model:
     """Build an id's model, with the keywords that `gym.make` would take."""
-    return parameters.build(model_type(name), {"defaults": TASKS[known_id(name)].defaults, **(keywords or {})})
+    task = TASKS[known_id(name)]
+    return parameters.build(task.family.model_type, {"defaults": task.defaults, **(keywords or {})})
 
 
 def model_named(name: str, keywords: dict[str, Any]) -> Model:
     """Build a model from the name of its class, as stored files give it."""
-    types = {kind.__name__: kind for kind in map(model_type, TASKS)}
-    return parameters.build(types[checks.known("model", name, types)], keywords)
+    model_types = {kind.__name__: kind for kind in map(model_type, TASKS)}
+    checks.known("model", name, model_types)
+    return parameters.build(model_types[name], keywords)
 
 
 def part_for(model: Model, parts: Mapping[type[Model], Part]) -> Part:
@@ -170,15 +184,21 @@ def as_model(target: Target) -> Model:
     """Return the model behind an id, a single or vector environment (Gymnasium's or SB3's), or a model."""
     if isinstance(target, str):
         return model_for(target)
-    inner: Any = getattr(target, "unwrapped", target)
-    found = [getattr(inner, "model", inner)]
-    if not isinstance(found[0], Model) and hasattr(inner, "get_attr"):
-        found = [getattr(env, "model", None) for env in inner.get_attr("unwrapped")]
-    if not isinstance(found[0], Model):
+    first, *others = _models_in(target)
+    if not isinstance(first, Model):
         raise checks.refuse("env", target, "a cbm_envs id, environment or model")
-    if any(model != found[0] for model in found):
+    if any(other != first for other in others):
         raise checks.InputError("the environments in this vector have different parameters; pass one of them")
-    return found[0]
+    return first
+
+
+def _models_in(target: Any) -> list[Any]:
+    """Return the target's model or, for a vector of separate environments, that of each."""
+    inner = getattr(target, "unwrapped", target)
+    model = getattr(inner, "model", inner)
+    if not isinstance(model, Model) and hasattr(inner, "get_attr"):
+        return [getattr(env, "model", None) for env in inner.get_attr("unwrapped")]
+    return [model]
 
 
 def as_model_of(kind: type[M], target: Target) -> M:

@@ -36,5 +36,7 @@ def parallel_env(
 
     if not isinstance(env, str) or ids.model_type(env) is not Fleet:
         raise checks.refuse("env", env, "the id of a fleet, such as Fleet20-v0")
-    limit = checks.integer("max_cycles", keywords.pop("max_episode_steps", max_cycles), 1)
-    return FleetParallelEnv(FleetEnv(render_mode, defaults=ids.TASKS[ids.known_id(env)].defaults, **keywords), limit)
+    max_cycles = checks.integer("max_cycles", keywords.pop("max_episode_steps", max_cycles), 1)
+    defaults = ids.TASKS[ids.known_id(env)].defaults
+    fleet_env = FleetEnv(render_mode, defaults=defaults, **keywords)
+    return FleetParallelEnv(fleet_env, max_cycles)

@@ -8,7 +8,7 @@ import numpy as np
 from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array, inline
 
-RUNNING, PREVENTIVE, CORRECTIVE = 0, 1, 2  # the machine's modes
+RUNNING, PREVENTIVE, CORRECTIVE = range(3)  # the machine's modes
 
 
 class State(IntEnum):
@@ -49,59 +49,79 @@ class Constants(NamedTuple):
     """The model's parameters, as a step reads them."""
 
     capacity: float
-    floor: float
-    surplus: float
+    floor: float  # the lowest stock: minus the deepest backlog
+    surplus: float  # of production over demand, in a period
     demand: float
     max_age: float
     longest_repair: float
     timed_preventive: bool  # a geometric repair needs no clock
     timed_corrective: bool
-    ending: Array  # [mode, clock]: the chance that the mode ends in this period
+    ending: Array  # [mode, clock]: the probability that the mode ends in this period
 
 
-def _decode(c: Constants, action: Array, decision: Array) -> None:
+def _decode(constants: Constants, action: Array, decision: Array) -> None:
     decision[Decision.MAINTAIN] = action[Decision.MAINTAIN] > 0
 
 
 @inline
 def _after_decision(state: Array, decision: Array) -> tuple[float, float]:
-    """The mode and the clock with which the period runs."""
-    begins = (state[State.MODE] == RUNNING) & (decision[Decision.MAINTAIN] > 0)
-    return state[State.MODE] + begins * PREVENTIVE, state[State.CLOCK] * (not begins)
+    """Return the mode and the clock with which the period runs."""
+    mode = state[State.MODE]
+    clock = state[State.CLOCK]
+    repair_starts = (mode == RUNNING) & (decision[Decision.MAINTAIN] > 0)
+    if repair_starts:
+        mode = float(PREVENTIVE)
+        clock = 0.0
+    return mode, clock
 
 
-def _draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
+def _draw(constants: Constants, state: Array, decision: Array, stream: Array, samples: Array) -> None:
+    """Draw whether the mode ends: whether a running machine fails, or a repair is finished."""
     mode, clock = _after_decision(state, decision)
-    luck[0] = luck[0] < c.ending[np.uint32(mode), np.uint32(clock)]
+    samples[0] = samples[0] < constants.ending[np.uint32(mode), np.uint32(clock)]
 
 
-def _advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
+def _advance(constants: Constants, state: Array, decision: Array, samples: Array, info: Array) -> tuple[float, bool]:
     mode, clock = _after_decision(state, decision)
-    running, ends, stock = mode == RUNNING, luck[0] > 0, state[State.STOCK]
-    ticks = running | ((mode == PREVENTIVE) & c.timed_preventive) | ((mode == CORRECTIVE) & c.timed_corrective)
+    running = mode == RUNNING
+    mode_ends = samples[0] > 0
 
-    unbounded = stock + running * (c.surplus + c.demand) - c.demand
-    lost = max(c.floor - unbounded, 0.0)
-    state[State.MODE] = mode * (not ends) + (ends & running) * CORRECTIVE
-    state[State.CLOCK] = (clock + ticks) * (not ends)
-    state[State.STOCK] = min(unbounded + lost, c.capacity)
+    # The buffer.
+    stock = state[State.STOCK]
+    backlog = max(0.0 - stock, 0.0)
+    backorders_served = min(backlog, constants.surplus)
+    unlimited_stock = stock + (constants.surplus if running else -constants.demand)
+    lost_demand = max(constants.floor - unlimited_stock, 0.0)
+    state[State.STOCK] = min(unlimited_stock + lost_demand, constants.capacity)
 
-    info[Info.LOST_DEMAND] = lost
-    info[Info.BACKORDERS] = running * min(max(0.0 - stock, 0.0), c.surplus)
+    # The machine.
+    timed_preventive = (mode == PREVENTIVE) & constants.timed_preventive
+    timed_corrective = (mode == CORRECTIVE) & constants.timed_corrective
+    if running | timed_preventive | timed_corrective:
+        clock += 1
+    next_mode = float(CORRECTIVE) if running else float(RUNNING)
+    state[State.MODE] = next_mode if mode_ends else mode
+    state[State.CLOCK] = 0.0 if mode_ends else clock
+
+    info[Info.LOST_DEMAND] = lost_demand
+    info[Info.BACKORDERS] = backorders_served if running else 0.0
     info[Info.STOCK] = max(stock, 0.0)
     info[Info.MAINTENANCE] = not running
-    info[Info.FAILURE] = ends & running
-    return 0.0 - lost, False
+    info[Info.FAILURE] = running & mode_ends
+    return 0.0 - lost_demand, False  # a minus sign would give -0.0
 
 
-def _observe(c: Constants, state: Array, observation: Array) -> None:
-    mode, clock, stock = state[State.MODE], state[State.CLOCK], state[State.STOCK]
-    age = clock * (mode == RUNNING)
-    observation[Observation.AGE] = age / c.max_age
-    observation[Observation.STOCK] = (stock - c.floor) / max(c.capacity - c.floor, 1.0)
+def _observe(constants: Constants, state: Array, observation: Array) -> None:
+    mode = state[State.MODE]
+    clock = state[State.CLOCK]
+    stock = state[State.STOCK]
+    age = clock if mode == RUNNING else 0.0
+    periods_in_repair = clock - age
+    observation[Observation.AGE] = age / constants.max_age
+    observation[Observation.STOCK] = (stock - constants.floor) / max(constants.capacity - constants.floor, 1.0)
     observation[Observation.IN_PREVENTIVE_REPAIR] = mode == PREVENTIVE
     observation[Observation.IN_CORRECTIVE_REPAIR] = mode == CORRECTIVE
-    observation[Observation.PERIODS_IN_REPAIR] = (clock - age) / c.longest_repair
+    observation[Observation.PERIODS_IN_REPAIR] = periods_in_repair / constants.longest_repair
 
 
 DYNAMICS = Dynamics(decode=_decode, draw=_draw, advance=_advance, observe=_observe, info=Info)

@@ -24,17 +24,21 @@ def weibull_hazard(shape: float = 2.5, max_age: int = 22, horizon: float = 2.5) 
         horizon: The Weibull time that the `max_age + 1` steps span.
 
     Returns:
-        The chance of failure at each age from 0 to `max_age`. The last is 1.
+        The probability of failure at each age from 0 to `max_age`. The last is 1.
 
     Raises:
         ValueError: If an argument is not positive, or is too large.
     """
     steps = checks.integer("max_age", max_age, 0, MAX_COUNT) + 1
-    ages = np.arange(steps) * checks.positive("horizon", horizon, 1000) / steps
-    return (*(-np.expm1(-np.diff(ages ** checks.positive("shape", shape, 100)))).tolist(), 1.0)
+    horizon = checks.positive("horizon", horizon, 1000)
+    shape = checks.positive("shape", shape, 100)
+    times = np.arange(steps) * horizon / steps
+    cumulative_hazard = times**shape
+    hazard = -np.expm1(-np.diff(cumulative_hazard))
+    return (*hazard.tolist(), 1.0)
 
 
-def _hazard(name: str, value: Any) -> tuple[float, ...]:
+def _check_hazard(name: str, value: Any) -> tuple[float, ...]:
     if isinstance(value, Mapping):  # how a parameter file asks for a Weibull life
         return weibull_hazard(**checks.keywords("hazard parameter", value, ["shape", "max_age", "horizon"]))
     checks.integer(f"the length of {name}", len(checks.sequence(name, value)), 1, MAX_COUNT)
@@ -44,7 +48,7 @@ def _hazard(name: str, value: Any) -> tuple[float, ...]:
     return hazard
 
 
-def _repair_time(name: str, value: Any) -> float | tuple[float, ...]:
+def _check_repair_time(name: str, value: Any) -> float | tuple[float, ...]:
     if not isinstance(value, list | tuple | np.ndarray):
         return checks.positive(name, value, 1)
     probabilities = checks.numbers(name, value, 0, 1)
@@ -61,6 +65,14 @@ def _size_biased_mean(repair_time: float | Array) -> float:
     return float(repair_time @ periods**2 / (repair_time @ periods))
 
 
+def _ending_probabilities(repair_time: float | Array) -> Array:
+    """Return the probability that a repair ends in its first period, in its second if it gets so far, and so on."""
+    if not isinstance(repair_time, np.ndarray):  # geometric, so the same in every period
+        return np.array([repair_time])
+    at_least_so_long = np.cumsum(repair_time[::-1])[::-1]
+    return repair_time / at_least_so_long
+
+
 @dataclass(frozen=True, kw_only=True)
 class BufferPM(Model):
     """Preventive maintenance of an ageing machine that feeds a buffer (Vanneste, 1991).
@@ -72,9 +84,9 @@ class BufferPM(Model):
         max_backlog: The most demand that waits to be served (−κ).
         demand_rate: The demand per period, a whole number (d).
         production_rate: The production per period, a whole number above the demand (p).
-        hazard: The chance of failure at each age (q_0 to q_m). The last must be 1. See `weibull_hazard`.
-        preventive_repair: The chance that a preventive repair ends in a period (a), or the chances that it takes
-            1, 2, 3, ... periods.
+        hazard: The probability of failure at each age (q_0 to q_m). The last must be 1. See `weibull_hazard`.
+        preventive_repair: The probability that a preventive repair ends in a period (a), or the probabilities that it
+            takes 1, 2, 3, ... periods.
         corrective_repair: The same for a repair after a failure (b).
         continuous: Whether actions are a `Box` in place of `Discrete`.
 
@@ -102,8 +114,8 @@ class BufferPM(Model):
         self.validate(checks.integer, "demand_rate", "production_rate", low=1, high=MAX_COUNT)
         if self.production_rate <= self.demand_rate:
             raise checks.refuse("production_rate", self.production_rate, f"above demand_rate={self.demand_rate}")
-        self.validate(_hazard, "hazard")
-        self.validate(_repair_time, "preventive_repair", "corrective_repair")
+        self.validate(_check_hazard, "hazard")
+        self.validate(_check_repair_time, "preventive_repair", "corrective_repair")
 
     @cached_property
     def mechanics(self) -> "BufferPMMechanics":
@@ -119,8 +131,10 @@ class BufferPM(Model):
         Returns:
             The action, or an array of actions.
         """
-        chosen = np.asarray(maintain, bool)
-        return (2.0 * chosen[..., None] - 1).astype(np.float32) if self.continuous else chosen * np.int64(1)
+        maintain = np.asarray(maintain, bool)
+        if self.continuous:
+            return np.where(maintain[..., None], 1, -1).astype(np.float32)
+        return maintain.astype(np.int64)[()]  # one choice gives a number, and not an array
 
     def describe_action(self, action: Any) -> str:
         """Put one action into words."""
@@ -147,31 +161,34 @@ class BufferPMMechanics(Mechanics[BufferPM]):
     @property
     def repair_times(self) -> list[float | Array]:
         """The preventive and the corrective repair time. A table is cut after its longest possible repair."""
-        return [
-            repair if isinstance(repair, float | int) else np.trim_zeros(np.array(repair) / sum(repair), "b")
-            for repair in (self.model.preventive_repair, self.model.corrective_repair)
-        ]
+        repair_times: list[float | Array] = []
+        for repair in (self.model.preventive_repair, self.model.corrective_repair):
+            if isinstance(repair, float | int):
+                repair_times.append(repair)
+            else:
+                probabilities = np.array(repair) / sum(repair)
+                repair_times.append(np.trim_zeros(probabilities, "b"))
+        return repair_times
 
     @cached_property
     def constants(self) -> Constants:
         """The parameters, as a step reads them."""
-        model, times = self.model, self.repair_times
-        timed_preventive, timed_corrective = (isinstance(law, np.ndarray) for law in times)
-        repairs = [
-            law / np.cumsum(law[::-1])[::-1] if isinstance(law, np.ndarray) else np.array([law]) for law in times
-        ]
-        endings = [np.array(model.hazard), *repairs]
-        width = max(map(len, endings))
+        model = self.model
+        preventive_time, corrective_time = self.repair_times
+        ending = np.ones((len(self._clock_counts), max(self._clock_counts)))
+        ending[RUNNING, : self._clock_counts[RUNNING]] = model.hazard
+        ending[PREVENTIVE, : self._clock_counts[PREVENTIVE]] = _ending_probabilities(preventive_time)
+        ending[CORRECTIVE, : self._clock_counts[CORRECTIVE]] = _ending_probabilities(corrective_time)
         return Constants(
             capacity=float(model.capacity),
             floor=float(-model.max_backlog),
             surplus=float(model.production_rate - model.demand_rate),
             demand=float(model.demand_rate),
             max_age=float(max(self.max_age, 1)),
-            longest_repair=float(max(map(len, repairs))),
-            timed_preventive=timed_preventive,
-            timed_corrective=timed_corrective,
-            ending=np.array([np.pad(row, (0, width - len(row)), constant_values=1) for row in endings]),
+            longest_repair=float(max(self._clock_counts[PREVENTIVE], self._clock_counts[CORRECTIVE])),
+            timed_preventive=isinstance(preventive_time, np.ndarray),
+            timed_corrective=isinstance(corrective_time, np.ndarray),
+            ending=ending,
         )
 
     @property
@@ -195,7 +212,8 @@ class BufferPMMechanics(Mechanics[BufferPM]):
     def start(self, rng: np.random.Generator, age: int = 0, stock: int = 0) -> list[float]:
         """Start with a running machine of this age, and this stock."""
         age = checks.integer("age", age, 0, self.max_age)
-        return [RUNNING, age, checks.integer("stock", stock, -self.model.max_backlog, self.model.capacity)]
+        stock = checks.integer("stock", stock, -self.model.max_backlog, self.model.capacity)
+        return [RUNNING, age, stock]
 
     def read(self, observations: Array) -> tuple[Array, Array]:
         """Return the age and the stock."""
@@ -211,11 +229,15 @@ class BufferPMMechanics(Mechanics[BufferPM]):
     def running_observations(self) -> Array:
         """List the states that have a decision: every stock level at age 0, then at age 1, and so on."""
         age, level = np.indices((self.max_age + 1, self.levels)).reshape(2, -1)
-        return self.observe(np.column_stack([np.full(len(age), RUNNING), age, level - self.model.max_backlog]))
+        mode = np.full(len(age), RUNNING)
+        stock = level - self.model.max_backlog
+        return self.observe(np.column_stack([mode, age, stock]))
 
-    @property
+    @cached_property
     def _clock_counts(self) -> list[int]:
-        return [self.max_age + 1, *(int(np.size(law)) for law in self.repair_times)]
+        """How many values the clock has in each mode. In a geometric repair it has one."""
+        preventive_time, corrective_time = self.repair_times
+        return [self.max_age + 1, int(np.size(preventive_time)), int(np.size(corrective_time))]
 
     @property
     def state_count(self) -> int:
@@ -225,8 +247,10 @@ class BufferPMMechanics(Mechanics[BufferPM]):
     def state_indices(self, observations: Array) -> Array:
         """Number states by mode, then by clock, then by stock."""
         age, stock = self.read(observations)
-        mode = PREVENTIVE * observations[:, Observation.IN_PREVENTIVE_REPAIR]
-        mode += CORRECTIVE * observations[:, Observation.IN_CORRECTIVE_REPAIR]
-        clock = age + np.rint(observations[:, Observation.PERIODS_IN_REPAIR] * self.constants.longest_repair)
-        phase = np.cumsum([0, *self._clock_counts])[mode.astype(np.intp)] + clock.astype(np.intp)
-        return phase * self.levels + stock + self.model.max_backlog
+        mode = np.full(len(observations), RUNNING)
+        mode[observations[:, Observation.IN_PREVENTIVE_REPAIR] > 0] = PREVENTIVE
+        mode[observations[:, Observation.IN_CORRECTIVE_REPAIR] > 0] = CORRECTIVE
+        periods_in_repair = np.rint(observations[:, Observation.PERIODS_IN_REPAIR] * self.constants.longest_repair)
+        clock = age + periods_in_repair.astype(np.intp)  # one of the two is 0
+        clocks_in_earlier_modes = np.cumsum([0, *self._clock_counts])[mode]
+        return (clocks_in_earlier_modes + clock) * self.levels + stock + self.model.max_backlog

@@ -10,36 +10,45 @@ from cbm_envs.engine.compiled import Array
 
 def _describe(model: BufferPM, observation: Array, info: dict[str, float]) -> str:
     (age,), (stock,) = model.mechanics.read(observation[None])
-    machine = f"age {age}"
+    phrases = []
+    if info["failure"]:
+        phrases.append("failed")
     if observation[Observation.IN_PREVENTIVE_REPAIR]:
-        machine = "in preventive repair"
+        phrases.append("machine in preventive repair")
     elif observation[Observation.IN_CORRECTIVE_REPAIR]:
-        machine = "in corrective repair"
-    lost = f", {info['lost_demand']:g} demand lost" if info["lost_demand"] else ""
-    return f"{'failed, ' * bool(info['failure'])}machine {machine}, stock {stock} of {model.capacity}{lost}"
+        phrases.append("machine in corrective repair")
+    else:
+        phrases.append(f"machine age {age}")
+    phrases.append(f"stock {stock} of {model.capacity}")
+    if info["lost_demand"]:
+        phrases.append(f"{info['lost_demand']:g} demand lost")
+    return ", ".join(phrases)
 
 
 def _history(model: BufferPM, observations: Array, info: dict[str, Array], decisions: Array) -> list[Panel]:
     age, stock = model.mechanics.read(observations)
+    # The observation before a step says whether that step is one of corrective repair.
     corrective = np.append(False, observations[:-1, Observation.IN_CORRECTIVE_REPAIR] > 0)
-    marks = {
+    machine_marks = {
         "preventive repair": (info["maintenance"] > 0) & ~corrective,
         "failure": info["failure"] > 0,
         "corrective repair": corrective,
     }
-    lost = {"demand lost": info["lost_demand"] > 0}
+    stock_marks = {"demand lost": info["lost_demand"] > 0}
     return [
-        Panel("machine's age", (0, max(model.mechanics.max_age, 1)), {"age": age}, marks),
-        Panel("stock", (-model.max_backlog, model.capacity), {"stock": stock}, lost),
+        Panel("machine's age", (0, max(model.mechanics.max_age, 1)), {"age": age}, machine_marks),
+        Panel("stock", (-model.max_backlog, model.capacity), {"stock": stock}, stock_marks),
     ]
 
 
 def _policy_map(model: BufferPM, decide: Decide) -> Map:
+    decisions = decide(model.mechanics.running_observations())
+    by_age_and_stock = decisions.reshape(-1, model.mechanics.levels)
     return Map(
-        decide(model.mechanics.running_observations()).reshape(-1, model.mechanics.levels).T,
-        Axis("machine's age", (-0.5, model.mechanics.max_age + 0.5)),
-        Axis("stock", (-model.max_backlog - 0.5, model.capacity + 0.5)),
-        ("run", "start maintenance"),
+        values=by_age_and_stock.T,
+        x=Axis("machine's age", (-0.5, model.mechanics.max_age + 0.5)),
+        y=Axis("stock", (-model.max_backlog - 0.5, model.capacity + 0.5)),
+        legend=("run", "start maintenance"),
     )
 
 

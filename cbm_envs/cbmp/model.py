@@ -66,7 +66,8 @@ class WearingUnit(Model):
 
     def as_cbmp(self, **changes: Any) -> "CBMP":
         """Return one unit with these parameters, on its own and with its level in sight."""
-        shared = {field.name: getattr(self, field.name) for field in fields(CBMP) if hasattr(self, field.name)}
+        names = [field.name for field in fields(CBMP)]
+        shared = {name: getattr(self, name) for name in names if hasattr(self, name)}
         return CBMP(**(shared | changes))
 
 
@@ -131,18 +132,31 @@ class CBMP(WearingUnit):
         rate, schedule = np.broadcast_arrays(np.asarray(rate, float), np.asarray(schedule, bool))
         if not ((rate >= 0) & (rate <= 1)).all():
             raise checks.refuse("rate", rate, "from 0 to 1")
-        on_request = self.mechanics.timing.on_request
         if self.continuous:
-            parts = [2 * rate - 1] * self.adjustable_rate + [2.0 * schedule - 1] * on_request
-            return np.stack(parts or [0 * rate], axis=-1).astype(np.float32)
-        steps = len(self.mechanics.rates) - 1
-        return (schedule & on_request) * (steps + 1) + np.rint(rate * steps).astype(np.int64)
+            return self._continuous_action(rate, schedule)
+        rate_count = len(self.mechanics.rates)
+        rate_index = np.rint(rate * (rate_count - 1)).astype(np.int64)
+        if self.mechanics.timing.on_request:
+            return rate_index + np.where(schedule, rate_count, 0)
+        return rate_index
+
+    def _continuous_action(self, rate: Array, schedule: Array) -> Array:
+        entries = []
+        if self.adjustable_rate:
+            entries.append(2 * rate - 1)
+        if self.mechanics.timing.on_request:
+            entries.append(np.where(schedule, 1.0, -1.0))
+        if not entries:  # a `Box` cannot be empty
+            entries.append(np.zeros_like(rate))
+        return np.stack(entries, axis=-1).astype(np.float32)
 
     def describe_action(self, action: Any) -> str:
         """Put one action into words."""
         (decision,) = self.mechanics.decode(action, 1)
-        request = "schedule maintenance, " if decision[Decision.SCHEDULE] else ""
-        return f"{request}run at {decision[Decision.RATE]:.0%}"
+        words = f"run at {decision[Decision.RATE]:.0%}"
+        if decision[Decision.SCHEDULE]:
+            return f"schedule maintenance, {words}"
+        return words
 
 
 class Timing(NamedTuple):
@@ -194,8 +208,9 @@ class CBMPMechanics(Mechanics[CBMP]):
     @property
     def rates(self) -> Array:
         """The rates of the discrete actions."""
-        steps = self.model.rate_steps
-        return np.arange(steps + 1) / steps if self.model.adjustable_rate else np.ones(1)
+        if not self.model.adjustable_rate:
+            return np.ones(1)
+        return np.arange(self.model.rate_steps + 1) / self.model.rate_steps
 
     @property
     def maintenance_costs(self) -> Array:
@@ -225,8 +240,9 @@ class CBMPMechanics(Mechanics[CBMP]):
     @cached_property
     def sizes(self) -> Sizes:
         """With no choice left, a continuous action keeps one ignored number: a `Box` cannot be empty."""
-        choices = self.model.adjustable_rate + self.timing.on_request
-        return Sizes(observation=len(Observation), action=max(choices, 1), decision=len(Decision), draws=1)
+        has_both_choices = self.model.adjustable_rate and self.timing.on_request
+        action = 2 if has_both_choices else 1
+        return Sizes(observation=len(Observation), action=action, decision=len(Decision), draws=1)
 
     @property
     def largest_reward(self) -> float:
@@ -245,21 +261,29 @@ class CBMPMechanics(Mechanics[CBMP]):
 
     def list_decisions(self) -> Array:
         """List every rate without a request for maintenance, and then with one if the agent may ask."""
-        schedule, rates = np.meshgrid(range(1 + self.timing.on_request), self.rates, indexing="ij")
-        return np.column_stack([schedule.ravel(), rates.ravel(), self.mean_steps(rates.ravel())])
+        requests = [0, 1] if self.timing.on_request else [0]
+        schedule = np.repeat(requests, len(self.rates))
+        rates = np.tile(self.rates, len(requests))
+        return np.column_stack([schedule, rates, self.mean_steps(rates)])
 
     def start(self, rng: np.random.Generator, level: float = 0, periods_left: int | None = None) -> list[float]:
         """Start with a new unit, or at this level of wear and this point of the countdown."""
-        level, layers = checks.number("level", level, 0, self.model.failure_level), self.timing.layers
-        left = self.timing.restart if periods_left is None else periods_left
-        return [round(level / self.model.level_step), checks.integer("periods_left", left, layers[0], layers[-1])]
+        level = checks.number("level", level, 0, self.model.failure_level)
+        if periods_left is None:
+            periods_left = self.timing.restart
+        layers = self.timing.layers
+        periods_left = checks.integer("periods_left", periods_left, layers[0], layers[-1])
+        return [round(level / self.model.level_step), periods_left]
 
     def read(self, observations: Array) -> tuple[Array, Array]:
         """Return the level and the periods left. Observations from another grid go to the nearest state here."""
         level = np.rint(observations[:, Observation.LEVEL] * float(self.levels))
-        level = np.minimum(level, self.levels - 1 + observations[:, Observation.FAILED])
-        left = np.rint(observations[:, Observation.PERIODS_LEFT] * float(self.timing.countdown))
-        return level.astype(np.intp), np.maximum(left, observations[:, Observation.SCHEDULED]).astype(np.intp)
+        periods_left = np.rint(observations[:, Observation.PERIODS_LEFT] * float(self.timing.countdown))
+        # Rounding must neither make a working unit fail nor cancel scheduled maintenance.
+        highest_level = self.levels - 1 + observations[:, Observation.FAILED]
+        level = np.minimum(level, highest_level)
+        periods_left = np.maximum(periods_left, observations[:, Observation.SCHEDULED])
+        return level.astype(np.intp), periods_left.astype(np.intp)
 
     def layer_of(self, periods_left: Array) -> Array:
         """Return the place of each number of periods left in `timing.layers`."""
@@ -273,10 +297,10 @@ class CBMPMechanics(Mechanics[CBMP]):
 
     def state_indices(self, observations: Array) -> Array:
         """Return each observation's place in `all_observations`."""
-        level, left = self.read(observations)
-        return self.layer_of(left) * (self.levels + 1) + level
+        level, periods_left = self.read(observations)
+        return self.layer_of(periods_left) * (self.levels + 1) + level
 
     def all_observations(self) -> Array:
         """List every level in the first of `timing.layers`, then every level in the next, and so on."""
-        left, level = np.meshgrid(self.timing.layers, range(self.levels + 1), indexing="ij")
-        return self.observe(np.column_stack([level.ravel(), left.ravel()]))
+        periods_left, level = np.meshgrid(self.timing.layers, range(self.levels + 1), indexing="ij")
+        return self.observe(np.column_stack([level.ravel(), periods_left.ravel()]))

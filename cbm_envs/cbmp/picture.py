@@ -11,46 +11,70 @@ _MOST_COLUMNS = 200
 
 
 def _describe(model: CBMP, observation: Array, info: dict[str, float]) -> str:
-    (level,), (left,) = model.mechanics.read(observation[None])
-    wear = f"wear {level * model.level_step:.4g} of {model.failure_level:g}"
-    words = ["failed" if observation[Observation.FAILED] else wear]
-    if info["maintenance"]:
-        words.append("corrective maintenance done" if info["corrective_cost"] else "maintenance done")
-    if left:
-        words.append(f"maintenance in {left} period{'s' * int(left > 1)}")
-    return ", ".join(words)
+    return describe_unit(model, observation, info, level_name="wear")
+
+
+def describe_unit(model: CBMP, observation: Array, info: dict[str, float], level_name: str) -> str:
+    """Put the result of a step into words, with `level_name` before the level that is observed."""
+    (level,), (periods_left,) = model.mechanics.read(observation[None])
+    if observation[Observation.FAILED]:
+        phrases = ["failed"]
+    else:
+        phrases = [f"{level_name} {level * model.level_step:.4g} of {model.failure_level:g}"]
+    if info["corrective_cost"]:
+        phrases.append("corrective maintenance done")
+    elif info["maintenance"]:
+        phrases.append("maintenance done")
+    if periods_left == 1:
+        phrases.append("maintenance in 1 period")
+    elif periods_left > 1:
+        phrases.append(f"maintenance in {periods_left} periods")
+    return ", ".join(phrases)
 
 
 def _history(model: CBMP, observations: Array, info: dict[str, Array], decisions: Array) -> list[Panel]:
-    level, scheduled = observations[:, Observation.LEVEL], observations[:, Observation.SCHEDULED]
-    wear = {"wear": level * model.failure_level, "failure level": np.full(len(level), model.failure_level)}
+    wear = observations[:, Observation.LEVEL] * model.failure_level
+    curves = {"wear": wear, "failure level": np.full(len(wear), model.failure_level)}
     marks = {"maintenance": info["maintenance"] > 0, "failure": info["failure"] > 0}
     if model.mechanics.timing.on_request:
+        scheduled = observations[:, Observation.SCHEDULED]
         marks["scheduled"] = np.diff(scheduled, prepend=scheduled[0]) > 0
-    rates = np.where(np.isfinite(decisions[:, Decision.RATE]), 100 * info["rate"], np.nan)
-    return [Panel("wear", (0, model.failure_level), wear, marks), Panel("production, %", (0, 100), {"rate": rates}, {})]
+    is_start = np.isnan(decisions[:, Decision.RATE])
+    rates = np.where(is_start, np.nan, 100 * info["rate"])
+    return [
+        Panel("wear", (0, model.failure_level), curves, marks),
+        Panel("production, %", (0, 100), {"rate": rates}, marks={}),
+    ]
 
 
 def _policy_map(model: CBMP, decide: Decide) -> Map:
-    levels, rows = model.mechanics.levels, len(model.mechanics.timing.layers)
+    """The rate, with a column for each band of levels and a row for each number of periods left."""
+    levels = model.mechanics.levels
+    rows = len(model.mechanics.timing.layers)
     columns = min(levels, _MOST_COLUMNS)
-    middles = ((np.arange(columns) + 0.5) * levels / columns).astype(int)
-    seen = model.mechanics.all_observations().reshape(rows, levels + 1, -1)[:, middles]
-    decisions = decide(seen.reshape(rows * columns, -1)).reshape(rows, columns, -1)
-    x, y = Axis("wear level", (0, model.failure_level)), Axis("periods until maintenance", (0.5, rows + 0.5))
+    middle_levels = ((np.arange(columns) + 0.5) * levels / columns).astype(int)
+    observations = model.mechanics.all_observations().reshape(rows, levels + 1, -1)[:, middle_levels]
+    decisions = decide(observations.reshape(rows * columns, -1)).reshape(rows, columns, -1)
+    x = Axis("wear level", (0, model.failure_level))
+    y = Axis("periods until maintenance", (0.5, rows + 0.5))
     if not model.mechanics.timing.on_request:
         return Map(decisions[..., Decision.RATE], x, y, "production rate")
-    # Time runs down the picture: nothing scheduled at the top, then the countdown.
+
+    # Time runs down the picture: nothing scheduled in the top row, which is the last, and then the countdown.
     decisions = np.roll(decisions, -1, axis=0)
-    scheduling = (decisions[..., Decision.SCHEDULE] > 0) & (np.arange(rows) == rows - 1)[:, None]
     y = y._replace(names=(*map(str, range(1, rows)), "none\nscheduled"))
-    return Map(decisions[..., Decision.RATE], x, y, "production rate", ("schedule maintenance", scheduling))
+    schedules = np.zeros((rows, columns), bool)
+    schedules[-1] = decisions[-1, :, Decision.SCHEDULE] > 0  # during a countdown, a request has no effect
+    return Map(decisions[..., Decision.RATE], x, y, "production rate", ("schedule maintenance", schedules))
 
 
 def _cells(model: CBMP, observations: Array) -> tuple[Array, Array]:
-    (level, left), levels = model.mechanics.read(observations), model.mechanics.levels
+    level, periods_left = model.mechanics.read(observations)
+    levels = model.mechanics.levels
     columns = min(levels, _MOST_COLUMNS)
-    return (left - 1) % len(model.mechanics.timing.layers), np.minimum(level * columns // levels, columns - 1)
+    row = (periods_left - 1) % len(model.mechanics.timing.layers)  # nothing scheduled is the last row
+    column = np.minimum(level * columns // levels, columns - 1)
+    return row, column
 
 
 PICTURE = Picture(describe=_describe, history=_history, policy_map=_policy_map, cells=_cells)

@@ -8,9 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from cbm_envs.cbom import dynamics
-from cbm_envs.cbom.dynamics import BATCH, DYNAMICS, NOTHING, REPAIR, REPLACE, Constants, Need
+from cbm_envs.cbom.dynamics import (
+    BATCH,
+    DYNAMICS,
+    KINDS_OF_WORK,
+    NOTHING,
+    REPAIR,
+    REPLACE,
+    UNROLLED,
+    Constants,
+    Need,
+    list_effects,
+)
 from cbm_envs.cbom.instances import HOT_ROLLING_MILLS
+from cbm_envs.cbom.plans import WORK, are_feasible, as_plans, indices_in, list_feasible
 from cbm_envs.cbom.records import Machine, Mission, as_records, batch_transitions
 from cbm_envs.core import checks
 from cbm_envs.core.model import Mechanics, Model, Sizes
@@ -20,7 +31,6 @@ MAX_MACHINES = 10_000
 MAX_ACTIONS = 100_000
 MAX_BATCHES = 1000
 MAX_TABLE = 50_000_000
-WORK = ("nothing", "repair", "replace")
 _SLACK = 1 + 1e-9  # so that 0.1 + 0.2 fits 0.3
 
 
@@ -69,8 +79,8 @@ class CBOM(Model):
         self.validate(checks.positive, "batch_length")
         self.validate(checks.number, "inspection_cost", "budget", "break_length")
         states = int(self.mechanics.state_counts.max())
-        table = len(self.machines) * (self.batches + 1) * states * (states + len(self.missions))
-        checks.integer("machines * (batches + 1) * states * (states + missions)", table, 0, MAX_TABLE)
+        table_size = len(self.machines) * (self.batches + 1) * states * (states + len(self.missions))
+        checks.integer("machines * (batches + 1) * states * (states + missions)", table_size, 0, MAX_TABLE)
         if not self.continuous:
             _ = self.mechanics.plans  # refuses a list that is too long
 
@@ -92,29 +102,25 @@ class CBOM(Model):
         Raises:
             ValueError: If a plan does not fit the budget or the break, or a mission does not exist.
         """
-        plans, missions = np.asarray(plan), np.asarray(mission)
-        if plans.dtype.kind == "U":
-            plans = np.vectorize(lambda word: WORK.index(checks.known("work", str(word), WORK)))(plans)
-        if plans.shape[-1:] != (len(self.machines),) or not np.isin(plans, (NOTHING, REPAIR, REPLACE)).all():
-            allowed = f"0 (nothing), 1 (repair) or 2 (replace) for {len(self.machines)} machines"
-            raise checks.refuse("plan", plan, allowed)
-        if not np.isin(missions, range(len(self.missions))).all():
-            raise checks.refuse("mission", mission, f"an index from 0 to {len(self.missions) - 1}")
-        plans = np.ascontiguousarray(plans, np.int8)
+        plans = as_plans(plan, len(self.machines))
+        missions = np.asarray(mission)
+        mission_count = len(self.missions)
+        if not np.isin(missions, range(mission_count)).all():
+            raise checks.refuse("mission", mission, f"an index from 0 to {mission_count - 1}")
         if not self.mechanics.fits(plans).all():
             raise checks.refuse("plan", plan, f"within budget={self.budget:g} and break_length={self.break_length:g}")
-        if self.continuous:
-            centres = np.broadcast_to((2 * missions + 1) / len(self.missions) - 1, plans.shape[:-1])
-            return np.concatenate([plans - 1, centres[..., None]], axis=-1).astype(np.float32)
-        key = f"S{len(self.machines)}"  # a plan's bytes sort as the plans do
-        listed = np.ascontiguousarray(self.mechanics.plans + 1).view(key)[:, 0]
-        return np.searchsorted(listed, (plans + 1).view(key)[..., 0]) * len(self.missions) + missions.astype(np.int64)
+        if not self.continuous:
+            return indices_in(self.mechanics.plans, plans) * mission_count + missions.astype(np.int64)
+        # The missions share the range from -1 to 1 equally. Each is given the middle of its part.
+        mission_entries = np.broadcast_to((2 * missions + 1) / mission_count - 1, plans.shape[:-1])
+        return np.concatenate([plans - 1, mission_entries[..., None]], axis=-1).astype(np.float32)
 
     def describe_action(self, action: Any) -> str:
         """Put one action into words."""
         *plan, mission = self.mechanics.decode(action, 1)[0].astype(int)
-        work = [f"{WORK[chosen]} machine {number}" for number, chosen in enumerate(plan, 1) if chosen]
-        return ", ".join([*(work or ["no maintenance"]), f"run mission {self.missions[mission].demand:g}"])
+        jobs = [f"{WORK[work]} machine {number}" for number, work in enumerate(plan, 1) if work != NOTHING]
+        maintenance = ", ".join(jobs) or "no maintenance"
+        return f"{maintenance}, run mission {self.missions[mission].demand:g}"
 
 
 class CBOMMechanics(Mechanics[CBOM]):
@@ -130,10 +136,11 @@ class CBOMMechanics(Mechanics[CBOM]):
     @cached_property
     def needs(self) -> Array:
         """The money and the time that work takes, as [machine, work, `Need`]."""
-        machines = self.model.machines
-        return np.array(
-            [[(0, 0), (m.repair_cost, m.repair_time), (m.replacement_cost, m.replacement_time)] for m in machines]
-        )
+        needs = np.zeros((len(self.model.machines), KINDS_OF_WORK, len(Need)))
+        for m, machine in enumerate(self.model.machines):
+            needs[m, REPAIR] = machine.repair_cost, machine.repair_time
+            needs[m, REPLACE] = machine.replacement_cost, machine.replacement_time
+        return needs
 
     @property
     def allowance(self) -> Array:
@@ -143,80 +150,87 @@ class CBOMMechanics(Mechanics[CBOM]):
 
     def fits(self, plans: Array) -> Array:
         """Say which plans are feasible. Doing nothing always is."""
-        used = (plans == REPAIR) @ self.needs[:, REPAIR] + (plans == REPLACE) @ self.needs[:, REPLACE]
-        money, time = self.allowance
-        within = (used[..., Need.MONEY] <= money) & (used[..., Need.TIME] <= time)
-        return np.asarray(within | (plans @ np.ones(len(self.needs)) == 0))
+        return are_feasible(plans, self.needs, self.allowance)
 
     @cached_property
     def plans(self) -> Array:
-        """Every feasible plan, in lexicographic order. They are counted before any is written out."""
-        model, used, choices = self.model, np.zeros((1, len(Need))), []
-        most = min(MAX_ACTIONS, MAX_TABLE // len(model.machines))
-        for needs in self.needs:
-            totals = (used[:, None] + needs).reshape(-1, len(Need))
-            feasible = (totals <= self.allowance).all(axis=1)
-            feasible[0] = True  # doing nothing
-            choices.append(np.flatnonzero(feasible).astype(np.int32))
-            used = totals[feasible]
-            if len(used) * len(model.missions) > most:
-                raise checks.TooLargeError(
-                    f"{len(model.machines):,} machines with budget={model.budget:g} and "
-                    f"break_length={model.break_length:g} have more than {most:,} actions, too many to list; "
-                    "tighten either, or simulate and train with continuous=True"
-                )
-        plans, rows = np.empty((len(used), len(choices)), np.int8), np.arange(len(used))
-        for machine in reversed(range(len(choices))):
-            rows, plans[:, machine] = np.divmod(choices[machine][rows], len(WORK))
+        """Every feasible plan, in lexicographic order."""
+        model = self.model
+        most_actions = min(MAX_ACTIONS, MAX_TABLE // len(model.machines))
+        plans = list_feasible(self.needs, self.allowance, most_actions // len(model.missions))
+        if plans is None:
+            raise checks.TooLargeError(
+                f"{len(model.machines):,} machines with budget={model.budget:g} and "
+                f"break_length={model.break_length:g} have more than {most_actions:,} actions, too many to list; "
+                "tighten either, or simulate and train with continuous=True"
+            )
         return plans
 
     @cached_property
     def transitions(self) -> list[Array]:
-        """For each machine, the chances of a batch as [repairs, state, state after it]."""
+        """For each machine, the probabilities of a batch as [repairs, state, state after it]."""
         model = self.model
-        laws = {own: batch_transitions(own, model.batch_length, model.batches) for own in set(model.machines)}
-        return [laws[machine] for machine in model.machines]
+        distinct = set(model.machines)  # like machines share one table
+        tables = {machine: batch_transitions(machine, model.batch_length, model.batches) for machine in distinct}
+        return [tables[machine] for machine in model.machines]
 
     @cached_property
     def sufficient(self) -> list[Array]:
         """For each machine, whether its capacity carries a mission, as [state, mission]."""
-        machines, demands = self.model.machines, np.array([mission.demand for mission in self.model.missions])
-        passed_on = np.cumprod([m.good_fraction * m.routing_share for m in reversed(machines)])[::-1]
+        machines = self.model.machines
+        demands = np.array([mission.demand for mission in self.model.missions])
+        passed_on = [machine.good_fraction * machine.routing_share for machine in machines]
+        delivered_shares = np.cumprod(passed_on[::-1])[::-1]  # of each machine's output, at the end of the line
         return [
             np.array(machine.capacities)[:, None] * share * _SLACK >= demands
-            for machine, share in zip(machines, passed_on, strict=True)
+            for machine, share in zip(machines, delivered_shares, strict=True)
         ]
 
     @cached_property
     def completion(self) -> list[Array]:
-        """For each machine, the chance that it ends a batch with enough capacity, as [repairs, state, mission]."""
-        return [moves @ enough for moves, enough in zip(self.transitions, self.sufficient, strict=True)]
+        """For each machine, the probability that it ends a batch with enough capacity, as [repairs, state, mission]."""
+        return [transitions @ enough for transitions, enough in zip(self.transitions, self.sufficient, strict=True)]
 
     @cached_property
     def constants(self) -> Constants:
         """The parameters, as a step reads them."""
-        model, counts = self.model, self.state_counts
-        size = (len(model.machines), model.batches + 1, counts.max())
-        at_most = np.ones((*size, max(counts.max() - 1, dynamics.UNROLLED)))
-        completion = np.zeros((*size, len(model.missions)))
-        for machine, states in enumerate(counts):
-            below = np.cumsum(self.transitions[machine], axis=2)[:, :, :-1]
-            at_most[machine, :, :states, : states - 1] = np.where(np.tri(states, states - 1, -1), below, 1)
-            completion[machine, :, :states] = self.completion[machine]
+        model = self.model
+        most_states = self.state_counts.max()
+        # A state holds each machine's state, then each machine's repair count, then the batches done.
+        highest_counts = np.full(len(model.machines) + 1, model.batches)
+        highest_fields = np.append(self.state_counts - 1, highest_counts)
+        # The states that fall short of a mission are the worst ones, so their number is the lowest that does not.
+        lowest = np.array([np.count_nonzero(~enough, axis=0) for enough in self.sufficient])
+        at_most, completion = self._tables_by_row()
         return Constants(
             batches=float(model.batches),
             inspection_cost=model.inspection_cost,
             money=float(self.allowance[Need.MONEY]),
             time=float(self.allowance[Need.TIME]),
-            states=float(counts.max()),
-            scales=1 / np.append(counts - 1, [model.batches] * (len(counts) + 1)),
+            states=float(most_states),
+            scales=1 / highest_fields,
             needs=self.needs,
-            effects=dynamics.list_effects(self.needs, counts, (model.batches + 1) * counts.max()),
+            effects=list_effects(self.needs, self.state_counts, rows_per_machine=(model.batches + 1) * most_states),
             weights=np.array([mission.weight for mission in model.missions]),
-            lowest=np.array([(~enough).sum(axis=0) for enough in self.sufficient]).T.copy(),
-            at_most=at_most.reshape(-1, at_most.shape[-1]),
-            completion=completion.reshape(-1, len(model.missions)).T.copy(),
+            lowest=lowest.T.copy(),
+            at_most=at_most,
+            completion=completion.T.copy(),
         )
+
+    def _tables_by_row(self) -> tuple[Array, Array]:
+        """Return the cumulative transitions and `completion`, with a row for each (machine, repairs, state)."""
+        model = self.model
+        most_states = self.state_counts.max()
+        shape = (len(model.machines), model.batches + 1, most_states)
+        at_most = np.ones((*shape, max(most_states - 1, UNROLLED)))
+        completion = np.zeros((*shape, len(model.missions)))
+        for machine, states in enumerate(self.state_counts):
+            cumulative = np.cumsum(self.transitions[machine], axis=2)[:, :, :-1]
+            # From the present state on the sum is exactly 1, so that rounding cannot let a machine improve.
+            is_worse = np.tri(states, states - 1, -1)
+            at_most[machine, :, :states, : states - 1] = np.where(is_worse, cumulative, 1)
+            completion[machine, :, :states] = self.completion[machine]
+        return at_most.reshape(-1, at_most.shape[-1]), completion.reshape(-1, len(model.missions))
 
     @cached_property
     def sizes(self) -> Sizes:
@@ -246,49 +260,61 @@ class CBOMMechanics(Mechanics[CBOM]):
 
     def renewed(self, observations: Array, info: Mapping[str, Array]) -> Array:
         """The last batch ends a cycle."""
-        return np.rint(observations[:, BATCH] * float(self.model.batches)) % self.model.batches == 0
+        batches_done = np.rint(observations[:, BATCH] * float(self.model.batches))
+        return batches_done % self.model.batches == 0  # after a same-step reset it is 0
 
     def list_decisions(self) -> Array:
         """List every feasible plan with every mission."""
-        missions = len(self.model.missions)
-        return np.column_stack([self.plans.repeat(missions, axis=0), np.tile(np.arange(missions), len(self.plans))])
+        mission_count = len(self.model.missions)
+        plans = self.plans.repeat(mission_count, axis=0)
+        missions = np.tile(np.arange(mission_count), len(self.plans))
+        return np.column_stack([plans, missions])
 
     def start(self, rng: np.random.Generator, states: Any = None, repairs: Any = None, batch: int = 0) -> list[float]:
         """Start with new machines, or with these states and repair counts before this batch."""
         batch = checks.integer("batch", batch, 0, self.model.batches - 1)
-        best = self.state_counts - 1
-        row: list[float] = []
-        for name, given, default, most in (
-            ("states", states, best, best),
-            ("repairs", repairs, 0 * best, 0 * best + batch),
-        ):
-            values = checks.sequence(name, default if given is None else given)
-            if len(values) != len(best):
-                raise checks.refuse(name, given, f"{len(best)} numbers, one for each machine")
-            row += [checks.integer(f"{name}[{i}] at batch={batch}", own, 0, most[i]) for i, own in enumerate(values)]
-        return [*row, batch]
+        best_states = self.state_counts - 1
+        if states is None:
+            states = best_states
+        if repairs is None:
+            repairs = np.zeros_like(best_states)
+        states = _check_for_each_machine("states", states, best_states, batch)
+        repairs = _check_for_each_machine("repairs", repairs, np.full_like(best_states, batch), batch)
+        return [*states, *repairs, batch]
 
     def read(self, observations: Array) -> tuple[Array, Array, Array]:
         """Return each machine's state, each machine's repair count, and the batches done."""
-        count = len(self.model.machines)
-        states = np.rint(observations[:, :count] * (self.state_counts - 1)).astype(np.intp)
-        counts = np.rint(observations[:, count:] * float(self.model.batches)).astype(np.intp)
+        machines = len(self.model.machines)
+        states = np.rint(observations[:, :machines] * (self.state_counts - 1)).astype(np.intp)
+        counts = np.rint(observations[:, machines:] * float(self.model.batches)).astype(np.intp)
         return states, counts[:, :BATCH], counts[:, BATCH]
 
     @cached_property
-    def _batch_sizes(self) -> list[int]:
-        states = math.prod(self.state_counts.tolist())
-        return [states * (batch + 1) ** len(self.state_counts) for batch in range(self.model.batches)]
+    def _states_before_batch(self) -> list[int]:
+        """How many states the line has before each batch. By batch b, a machine has had from 0 to b repairs."""
+        combinations = math.prod(self.state_counts.tolist())
+        machines = len(self.model.machines)
+        return [combinations * (batch + 1) ** machines for batch in range(self.model.batches)]
 
     @property
     def state_count(self) -> int:
         """The states before each batch, and one after the last."""
-        return checks.integer("the number of states", sum(self._batch_sizes) + 1, 1, 2**62)
+        return checks.integer("the number of states", sum(self._states_before_batch) + 1, 1, 2**62)
 
     def state_indices(self, observations: Array) -> Array:
         """Number states by batch, then machine by machine: by its repairs, and from its best state to its worst."""
         states, repairs, batches = self.read(observations)
-        within = np.zeros(len(batches), np.int64)
-        for m, count in enumerate(self.state_counts):
-            within = within * count * (batches + 1) + (repairs[:, m] + 1) * count - 1 - states[:, m]
-        return np.cumsum([0, *self._batch_sizes])[batches] + within * (batches < self.model.batches)
+        index_in_batch = np.zeros(len(batches), np.int64)
+        for m, state_count in enumerate(self.state_counts):  # a number with a digit for each machine
+            digit = repairs[:, m] * state_count + (state_count - 1 - states[:, m])
+            index_in_batch = index_in_batch * (state_count * (batches + 1)) + digit
+        index_in_batch[batches == self.model.batches] = 0  # there is one state after the last batch
+        first_indices = np.cumsum([0, *self._states_before_batch])
+        return first_indices[batches] + index_in_batch
+
+
+def _check_for_each_machine(name: str, given: Any, highest: Array, batch: int) -> list[int]:
+    values = checks.sequence(name, given)
+    if len(values) != len(highest):
+        raise checks.refuse(name, given, f"{len(highest)} numbers, one for each machine")
+    return [checks.integer(f"{name}[{m}] at batch={batch}", value, 0, highest[m]) for m, value in enumerate(values)]

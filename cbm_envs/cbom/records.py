@@ -13,17 +13,18 @@ from cbm_envs.engine.compiled import Array
 MAX_STATES = 100
 
 
-def _intensities(value: Any, states: int) -> tuple[tuple[float, ...], ...]:
+def _check_intensities(value: Any, states: int) -> tuple[tuple[float, ...], ...]:
+    """Check a square of rates that only lead downward, and return it with zeros on the diagonal."""
     rows = [checks.sequence(f"intensities[{i}]", row) for i, row in enumerate(checks.sequence("intensities", value))]
-    if [len(row) for row in rows] != [states] * states:
+    if len(rows) != states or any(len(row) != states for row in rows):
         raise checks.refuse("intensities", value, f"{states} rows of {states} rates, one for each of the capacities")
-    rates = tuple(
-        tuple(0.0 if i == j else checks.number(f"intensities[{i}][{j}]", rate) for j, rate in enumerate(row))
-        for i, row in enumerate(rows)
-    )
-    for i, j in np.argwhere(np.triu(rates))[:1]:
-        raise checks.refuse(f"intensities[{i}][{j}]", rates[i][j], "0: it leads upward, and a machine only wears down")
-    return rates
+    rates = np.zeros((states, states))
+    for i, j in itertools.permutations(range(states), 2):
+        name = f"intensities[{i}][{j}]"
+        rates[i, j] = checks.number(name, rows[i][j])
+        if j > i and rates[i, j] > 0:
+            raise checks.refuse(name, rates[i, j], "0: it leads upward, and a machine only wears down")
+    return tuple(tuple(row) for row in rates.tolist())
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,28 +58,37 @@ class Machine:
 
     def __post_init__(self) -> None:
         capacities = checks.numbers("capacities", self.capacities)
-        if not 2 <= len(capacities) <= MAX_STATES or any(a > b for a, b in itertools.pairwise(capacities)):
+        is_sorted = list(capacities) == sorted(capacities)
+        if not (is_sorted and 2 <= len(capacities) <= MAX_STATES):
             raise checks.refuse("capacities", self.capacities, f"2 to {MAX_STATES} values, sorted from worst to best")
         checked: dict[str, Any] = {"capacities": capacities}
-        checked["intensities"] = _intensities(self.intensities, len(capacities))
+        checked["intensities"] = _check_intensities(self.intensities, len(capacities))
         for name in ("repair_factor", "good_fraction", "routing_share"):
             checked[name] = checks.positive(name, getattr(self, name), 1)
         for name in ("repair_cost", "repair_time", "replacement_cost", "replacement_time"):
             checked[name] = checks.number(name, getattr(self, name))
-        vars(self).update(checked)
+        vars(self).update(checked)  # the dataclass is frozen
 
 
 def batch_transitions(machine: Machine, time: float, max_repairs: int) -> Array:
-    """Return the chances of a machine's wear over `time`, as [repairs, state, next state]."""
-    from scipy.linalg import expm
+    """Return the probabilities of a machine's wear over `time`, as [repairs, state, next state].
+
+    After n repairs they are expm(Λ · time / αⁿ), where Λ is the generator of the machine's intensities.
+    """
+    from scipy.linalg import expm  # slow to import, and only this model needs it
 
     rates = np.array(machine.intensities)
-    leaving = rates.sum(axis=1)
-    # Beyond this span every state that can be left has been left, and a longer one could overflow.
-    longest = np.log(1e4 * len(rates) / leaving[leaving > 0].min(initial=1e300))
-    spans = np.exp(np.minimum(np.log(time) - np.arange(max_repairs + 1) * np.log(machine.repair_factor), longest))
-    chances = np.tril(expm((rates - np.diag(leaving)) * spans[:, None, None])).clip(0)
-    return chances / chances.sum(axis=2, keepdims=True)
+    leaving_rates = rates.sum(axis=1)
+    generator = rates - np.diag(leaving_rates)
+    log_times = np.log(time) - np.arange(max_repairs + 1) * np.log(machine.repair_factor)
+    # After this long every state that can be left has been left, and a longer time could overflow.
+    slowest_rate = leaving_rates[leaving_rates > 0].min(initial=1e300)
+    log_longest_time = np.log(1e4 * len(rates) / slowest_rate)
+    times = np.exp(np.minimum(log_times, log_longest_time))
+    transitions = expm(generator * times[:, None, None])
+    # Rounding can leave tiny entries that are negative or lead upward.
+    transitions = np.tril(transitions).clip(0)
+    return transitions / transitions.sum(axis=2, keepdims=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,22 +107,27 @@ class Mission:
     weight: float
 
     def __post_init__(self) -> None:
-        vars(self).update(demand=checks.number("demand", self.demand), weight=checks.number("weight", self.weight))
+        demand = checks.number("demand", self.demand)
+        weight = checks.number("weight", self.weight)
+        vars(self).update(demand=demand, weight=weight)  # the dataclass is frozen
 
 
 def as_records(name: str, items: Any, record_type: Any, most: int) -> tuple[Any, ...]:
-    """Records from records or plain mappings. An error says which item is wrong."""
-    checks.integer(f"the number of {name}", len(checks.sequence(name, items)), 1, most)
+    """Check a list of records or plain mappings, and return records. An error says which item is wrong."""
+    items = checks.sequence(name, items)
+    checks.integer(f"the number of {name}", len(items), 1, most)
+    return tuple(_as_record(f"{name}[{i}]", item, record_type) for i, item in enumerate(items))
+
+
+def _as_record(name: str, item: Any, record_type: Any) -> Any:
+    if isinstance(item, record_type):
+        return item
     fields = dataclasses.fields(record_type)
+    field_names = [field.name for field in fields]
     required = [field.name for field in fields if field.default is dataclasses.MISSING]
-    records = []
-    for i, item in enumerate(checks.sequence(name, items)):
-        if not isinstance(item, record_type | Mapping):
-            raise checks.refuse(f"{name}[{i}]", item, f"a {record_type.__name__} or a mapping of {', '.join(required)}")
-        try:
-            if isinstance(item, Mapping):
-                item = record_type(**checks.keywords("field", item, [field.name for field in fields], required))
-        except checks.InputError as error:
-            raise checks.InputError(f"{name}[{i}]: {error}") from None
-        records.append(item)
-    return tuple(records)
+    if not isinstance(item, Mapping):
+        raise checks.refuse(name, item, f"a {record_type.__name__} or a mapping of {', '.join(required)}")
+    try:
+        return record_type(**checks.keywords("field", item, field_names, required))
+    except checks.InputError as error:
+        raise checks.InputError(f"{name}: {error}") from None

@@ -47,7 +47,7 @@ class Map(NamedTuple):
         values: The decision in each cell, as [row, column] with rows from the bottom up. NaN leaves a cell empty.
         x: The axis of the columns.
         y: The axis of the rows.
-        legend: What a value from 0 to 1 means, or else the names of the categories 0, 1, 2, ...
+        legend: What a value from 0 to 1 means, or else the names of up to seven categories 0, 1, 2, ...
         highlight: The name of a further decision, and a boolean for each cell that says where it is taken.
     """
 

@@ -9,7 +9,7 @@ import numpy as np
 from cbm_envs.core import checks, metering
 from cbm_envs.core.model import Model
 from cbm_envs.engine import compiled, kernel, rows, tiles
-from cbm_envs.engine.batch import ENDED, Batch
+from cbm_envs.engine.batch import ENDED, ILLEGAL_ACTION, Batch
 from cbm_envs.engine.compiled import Array
 
 MAX_NUMBERS = 200_000_000  # in all environments together; some 2.5 GB while a step is under way
@@ -76,10 +76,10 @@ class Runner:
         longest_row = max(len(start), sizes.decision, sizes.draws, len(self.info_keys))
         if mechanics.dynamics.wide:
             states = start[None].repeat(self.count, axis=0)
-            workspace = rows.room(longest_row)
+            workspace = rows.workspace(longest_row)
         else:
             states = start[:, None].repeat(self.count, axis=1)
-            workspace = tiles.room(longest_row)
+            workspace = tiles.workspace(longest_row)
         return Batch(
             states=states,
             notes=np.zeros((self.count, sizes.notes)),
@@ -123,7 +123,7 @@ class Runner:
         """Fill `outputs`, and return the number of episodes that ended."""
         self.batch.actions[:] = self._mechanics.action_rows(actions, self.count)
         ended_count: int = self._step(self._constants, self.batch, *outputs)
-        if ended_count < 0:  # the kernel met an illegal action and changed nothing; this names the action
+        if ended_count == ILLEGAL_ACTION:  # the kernel has changed nothing; this names the action
             self._mechanics.check_actions(self._mechanics.action_rows(actions, self.count))
         return ended_count
 

@@ -8,27 +8,32 @@ from matplotlib.figure import Figure
 
 from cbm_envs.core import checks, files
 
-BLUE, RED, ORANGE, GREEN, PURPLE, GREY = "#0b6aa8", "#c8371d", "#e69f00", "#00906a", "#8e5ba6", "#8a8f98"
+BLUE = "#0b6aa8"
+RED = "#c8371d"
+ORANGE = "#e69f00"
+GREEN = "#00906a"
+PURPLE = "#8e5ba6"
+GREY = "#8a8f98"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def new_figure(rows: int, columns: int, size: tuple[float, float], **sharing: Any) -> tuple[Figure, Any]:
-    """A figure, and its axes as a 2-D array."""
+    """Return a figure, and its axes as a 2-D array."""
     figure = Figure(figsize=size, dpi=100, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)
-    for one in axes.flat:
-        one.spines[["top", "right"]].set_visible(False)
+    for chart in axes.flat:
+        chart.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
 def plain(text: str) -> str:
-    """Users' text as it is: between dollar signs matplotlib would read a formula."""
+    """Keep a user's text as it is: between dollar signs matplotlib would read a formula."""
     return text.replace("$", r"\$")
 
 
 def check_target(path: files.PathLike, overwrite: bool) -> str:
-    """The picture format that `path` asks for."""
+    """Refuse a path that no picture can be written to, and return the format that it asks for."""
     suffix = Path(path).suffix.lower().lstrip(".")
     if suffix not in _FORMATS:
         raise checks.refuse("the picture's file name", str(path), f"one that ends in .{', .'.join(_FORMATS)}")
@@ -38,9 +43,9 @@ def check_target(path: files.PathLike, overwrite: bool) -> str:
 
 def save(figure: Figure, path: files.PathLike, overwrite: bool) -> None:
     """Write a figure in the format that the file's name asks for."""
-    kind = check_target(path, overwrite)
+    picture_format = check_target(path, overwrite)
     with files.atomic(path, overwrite) as temporary:
-        figure.savefig(temporary, format=kind)
+        figure.savefig(temporary, format=picture_format)
 
 
 def as_png(figure: Figure) -> bytes:

@@ -10,10 +10,11 @@ import numpy as np
 from cbm_envs.engine.compiled import Array, inline
 
 ENDED = -1  # in `Batch.elapsed`: the episode is over, and the environment waits for a reset
+ILLEGAL_ACTION = -1  # what a step returns in place of the number of episodes that ended
 C = TypeVar("C")
 
 
-def _note_nothing(c: Any, state: Array, notes: Array) -> None:
+def _note_nothing(constants: Any, state: Array, notes: Array) -> None:
     pass
 
 
@@ -22,12 +23,14 @@ class Dynamics(Generic[C]):
     """One step of a model, as functions that are each written for one environment.
 
     Each takes the model's constants first, and writes into its last argument. They are compiled by numba and may not
-    allocate arrays. Without calls and branches, `advance` runs on several environments per instruction.
+    allocate arrays. `advance` runs on several environments per instruction if it has no loop, calls no library, and
+    its `if`s only choose between numbers that are already known. For that, join conditions with `&` and `|`.
 
     Attributes:
         decode: `(constants, action, decision)` turns a clipped continuous action into a decision.
-        draw: `(constants, state, decision, stream, luck)` turns the uniform draws in `luck` into what the step needs.
-        advance: `(constants, state, decision, luck, info)` changes the state, and returns (reward, terminated).
+        draw: `(constants, state, decision, stream, samples)` turns the uniform draws in `samples` into the random
+            numbers that the step needs.
+        advance: `(constants, state, decision, samples, info)` changes the state, and returns (reward, terminated).
         observe: `(constants, state, observation)` encodes what the agent sees.
         info: The entries of `info`. Their names, in lower case, are its keys.
         note: `(constants, state, notes)` keeps, after a step, what the agent has seen and no later step needs.
@@ -52,58 +55,53 @@ class Dynamics(Generic[C]):
         return tuple(entry.name.lower() for entry in sorted(self.info))
 
 
-class Outcome(IntEnum):
-    """What `advance` returns."""
-
-    REWARD = 0
-    TERMINATED = 1
-
-
 class Batch(NamedTuple):
     """What the kernel keeps between steps."""
 
     states: Array  # a column for each environment, or a row if the dynamics are wide
     notes: Array  # a row for each environment
-    streams: Array
-    elapsed: Array
-    actions: Array
+    streams: Array  # of random numbers; a row of one word for each environment
+    elapsed: Array  # the steps of each episode so far, or `ENDED`
+    actions: Array  # a row for each environment
     choices: Array  # the decision of each discrete action; empty when actions are continuous
-    start: Array
-    tile: Array  # working room
+    start: Array  # the first state of an episode
+    tile: Array  # the kernel's workspace
     draws: int  # uniform draws a step
     time_limit: int  # 0 for none
 
 
 @inline
-def all_legal(actions: Array, choices: int) -> bool:
+def all_legal(actions: Array, choice_count: int) -> bool:
     """Check the actions before any state changes, and clip continuous ones."""
     legal = True
     flat = actions.flat
-    if choices:
+    if choice_count:
         for i in range(actions.size):
-            legal &= (flat[i] >= 0) & (flat[i] < choices) & (flat[i] == np.floor(flat[i]))
+            legal &= (flat[i] >= 0) & (flat[i] < choice_count) & (flat[i] == np.floor(flat[i]))
     else:
         for i in range(actions.size):
-            legal &= flat[i] == flat[i]
+            legal &= flat[i] == flat[i]  # false for NaN alone
             flat[i] = min(max(flat[i], -1.0), 1.0)
     return legal
 
 
 @inline
 def copy(target: Array, source: Array, count: int) -> None:
-    """Copy the first numbers of a row."""
+    """Copy the first numbers of a row. An assignment to a slice could allocate, which a kernel may not."""
     for i in range(count):
         target[i] = source[i]
 
 
 @inline
-def keep_time(elapsed: Array, limit: int, terminated: Array, truncated: Array, present: Array) -> int:
+def keep_time(elapsed: Array, time_limit: int, terminated: Array, truncated: Array, info_mask: Array) -> int:
     """Count a step of each episode, apply the time limit, and return how many episodes end."""
-    ending = 0
+    ended_count = 0
     for i in range(len(elapsed)):
-        now = elapsed[i] + 1
-        late = (now == limit) & (now > 0)
-        ends = terminated[i] | late
-        truncated[i], present[i], elapsed[i] = late, True, ENDED if ends else now
-        ending += ends
-    return ending
+        steps = elapsed[i] + 1  # from `ENDED` this gives the 0 of a new episode
+        out_of_time = (steps == time_limit) & (steps > 0)
+        ends = terminated[i] | out_of_time
+        truncated[i] = out_of_time
+        info_mask[i] = True
+        elapsed[i] = ENDED if ends else steps
+        ended_count += ends
+    return ended_count

@@ -1,4 +1,9 @@
-"""Random draws inside kernels. Each environment owns a stream: one 64-bit word, advanced by SplitMix64."""
+"""Random draws inside kernels. Each environment owns a stream: one 64-bit word, advanced by SplitMix64.
+
+Gamma variables are drawn by rejection, much as in the ziggurat method. Upright strips of equal area cover the density
+of z = ln(gamma variable / its mean). One uniform draw picks both a strip and a height in it. Nearly always that height
+is in the part of the strip that lies wholly under the density, and the same draw then gives z as well.
+"""
 
 import functools
 import math
@@ -8,15 +13,24 @@ import numpy as np
 from cbm_envs.engine.compiled import Array, inline, outlined
 
 _STRIPS = 1024  # about; more make rejections rarer, but crowd the processor's cache
+_LARGEST_LOG = 500  # beyond this an exponential could overflow
+
+# The fields of a strip.
+_EDGE = 0  # the edge nearer to the peak
+_WIDTH = 1  # negative on the left of the peak
+_SAFE_SHARE = 2  # of the strip's height, that lies wholly under the density; 0 marks a tail
+_WIDTH_PER_SHARE = 3
 
 
 @inline
 def split_mix(word: np.uint64) -> tuple[np.uint64, np.float64]:
-    """The stream's next word, and a draw from [0, 1)."""
+    """Return the stream's next word, and a draw from [0, 1)."""
     word += np.uint64(0x9E3779B97F4A7C15)
     bits = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word, np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+    bits = bits ^ (bits >> np.uint64(31))
+    top_53_bits = np.int64(bits >> np.uint64(11))  # as many as a float holds
+    return word, top_53_bits * 2.0**-53
 
 
 @inline
@@ -27,56 +41,71 @@ def uniform(stream: Array) -> float:
 
 
 @inline
-def _log_density(shape: float, z: float) -> float:
-    return shape * (z - math.expm1(z))
-
-
-@functools.lru_cache(maxsize=16)
-def gamma_strips(shape: float) -> Array:
-    """Strips of equal area that cover the density of z = ln(gamma variable / its mean).
-
-    That density is log-concave with its peak at 0 for every shape. So a strip is as high as the density at its inner
-    edge, and an exponential covers each tail. A row holds the inner edge, the signed width, the share of the strip
-    that lies wholly under the density (0 marks a tail), and the width over that share.
-    """
-    area = math.exp(math.lgamma(shape) + shape - shape * math.log(shape)) if shape < 1e6 else 2.5 / math.sqrt(shape)
-    area /= _STRIPS
-    strips = []
-    for side in (-1, 1):
-        edge, log_height = 0.0, 0.0
-        while True:
-            width = side * area / math.exp(log_height)
-            if width * shape * math.expm1(edge) >= 1:  # the density falls faster than the tail's cover
-                strips.append((edge, width, 0.0, 0.0))
-                break
-            next_log_height = max(_log_density(shape, min(edge + width, 500)), log_height - 500)
-            under = math.exp(next_log_height - log_height)
-            strips.append((edge, width, under, width / under))
-            if next_log_height == log_height - 500:  # nothing lies beyond
-                break
-            edge, log_height = edge + width, next_log_height
-    return np.array(strips)
+def log_gamma(shape: float, strips: Array, draw: float, stream: Array) -> float:
+    """Turn a uniform draw into the logarithm of a gamma draw with mean 1, exactly. About 1% need the stream again."""
+    position = draw * len(strips)
+    strip = np.uint32(position)
+    height = position - np.floor(position)
+    if height < strips[strip, _SAFE_SHARE]:
+        return float(strips[strip, _EDGE] + height * strips[strip, _WIDTH_PER_SHARE])
+    return _accept_or_redraw(shape, strips, position, stream)
 
 
 @outlined
-def _reject_and_redraw(shape: float, strips: Array, position: float, stream: Array) -> float:
+def _accept_or_redraw(shape: float, strips: Array, position: float, stream: Array) -> float:
+    """Draw a point in the strip, and accept it if it lies under the density. Otherwise start again."""
     while True:
-        strip, height, along = strips[np.uint32(position)], position % 1, uniform(stream)
-        edge, width, under = strip[0], strip[1], strip[2]
-        if under == 0:
-            height *= 1 - along
-            along = -math.log1p(-along)
-        z = edge + along * width
-        if height < under or height < math.exp(_log_density(shape, z) - _log_density(shape, edge)):
+        strip = strips[np.uint32(position)]
+        height = position % 1
+        across = uniform(stream)
+        if strip[_SAFE_SHARE] == 0:  # a tail, whose cover falls exponentially
+            height *= 1 - across
+            across = -math.log1p(-across)
+        z = strip[_EDGE] + across * strip[_WIDTH]
+        if height < strip[_SAFE_SHARE]:
+            return float(z)
+        if height < math.exp(_log_density(shape, z) - _log_density(shape, strip[_EDGE])):
             return float(z)
         position = uniform(stream) * len(strips)
 
 
 @inline
-def log_gamma(shape: float, strips: Array, draw: float, stream: Array) -> float:
-    """Turn a uniform draw into the logarithm of a gamma draw with mean 1, exactly. About 1% need the stream again."""
-    position = draw * len(strips)
-    i, height = np.uint32(position), position - np.floor(position)
-    if height < strips[i, 2]:
-        return float(strips[i, 0] + height * strips[i, 3])
-    return _reject_and_redraw(shape, strips, position, stream)
+def _log_density(shape: float, z: float) -> float:
+    """The logarithm of the density of z, scaled to a height of 1 at its peak."""
+    return shape * (z - math.expm1(z))
+
+
+@functools.lru_cache(maxsize=16)
+def gamma_strips(shape: float) -> Array:
+    """Return a row for each strip that `log_gamma` needs for this shape.
+
+    The density of z is log-concave, with its peak at 0 for every shape. So a strip is as high as the density at its
+    inner edge, and an exponential covers each tail.
+    """
+    if shape < 1e6:
+        total_area = math.exp(math.lgamma(shape) + shape - shape * math.log(shape))
+    else:  # those terms would cancel, and the density is all but normal
+        total_area = 2.5 / math.sqrt(shape)
+    area = total_area / _STRIPS
+    return np.array(_strips_on_one_side(shape, -area) + _strips_on_one_side(shape, area))
+
+
+def _strips_on_one_side(shape: float, signed_area: float) -> list[tuple[float, float, float, float]]:
+    """List the strips from the peak outward: to the left if the area is negative, and otherwise to the right."""
+    strips = []
+    edge = 0.0
+    log_height = 0.0
+    while True:
+        width = signed_area / math.exp(log_height)
+        if width * shape * math.expm1(edge) >= 1:  # from here on the density falls faster than a tail's cover
+            strips.append((edge, width, 0.0, 0.0))
+            return strips
+        lowest_log_height = log_height - _LARGEST_LOG
+        outer_edge = min(edge + width, _LARGEST_LOG)
+        next_log_height = max(_log_density(shape, outer_edge), lowest_log_height)
+        safe_share = math.exp(next_log_height - log_height)
+        strips.append((edge, width, safe_share, width / safe_share))
+        if next_log_height == lowest_log_height:  # nothing lies beyond
+            return strips
+        edge += width
+        log_height = next_log_height

@@ -1,99 +1,158 @@
-"""The step loop for short states. It works on tiles of environments, so that one instruction serves several."""
+"""The step loop for short states. It works on tiles of environments, so that one instruction serves several.
+
+A tile is the workspace of `TILE` environments, with the shape [field, part, environment]. So `tile[j, STATE]` is field
+j of all their states, side by side in memory, and `column(tile, STATE, i)` is the whole state of environment i.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from cbm_envs.engine import draws
-from cbm_envs.engine.batch import ENDED, Batch, Dynamics, Outcome, all_legal, copy, keep_time
-from cbm_envs.engine.compiled import Array, inline
-from cbm_envs.engine.simd import DECISION, INFO, LUCK, OUTCOME, PARTS, STATE, TILE, column
+from cbm_envs.engine import draws, numba_internals
+from cbm_envs.engine.batch import ENDED, ILLEGAL_ACTION, Batch, Dynamics, all_legal, copy, keep_time
+from cbm_envs.engine.compiled import INTERPRETED, Array, inline
+
+TILE = 64
+PARTS = 5
+STATE, DECISION, SAMPLES, INFO, OUTCOME = range(PARTS)
+_OUTCOME_FIELDS = 2
+_REWARD, _TERMINATED = range(_OUTCOME_FIELDS)
 
 
-def room(rows: int) -> Array:
-    """Return the working room for states, decisions, draws and info of at most this length."""
-    return np.zeros((max(rows, len(Outcome)), PARTS, TILE))
+def workspace(length: int) -> Array:
+    """Return a tile for states, decisions, samples and info of at most this length."""
+    return np.zeros((max(length, _OUTCOME_FIELDS), PARTS, TILE))
+
+
+def _slice_column(tile: Array, part: int, i: int) -> Array:
+    return tile[:, part, i]
+
+
+column = _slice_column if INTERPRETED else numba_internals.column_reader(PARTS, TILE)
 
 
 @inline
-def _fill_ended(row: Array, value: float, elapsed: Array) -> None:
+def _count_ended(elapsed: Array) -> int:
+    count = 0
+    for i in range(len(elapsed)):
+        count += elapsed[i] == ENDED
+    return count
+
+
+@inline
+def _load_states(batch: Batch, first: int, count: int) -> None:
+    for j in range(len(batch.start)):
+        copy(batch.tile[j, STATE], batch.states[j][first:], count)
+
+
+@inline
+def _draw_uniforms(batch: Batch, first: int, count: int) -> None:
+    streams = batch.streams[first:].flat
+    for j in range(batch.draws):
+        samples = batch.tile[j, SAMPLES]
+        for i in range(count):
+            streams[i], samples[i] = draws.split_mix(streams[i])
+
+
+@inline
+def _look_up_decisions(batch: Batch, actions: Array, count: int) -> None:
+    for j in range(batch.choices.shape[1]):
+        decisions = batch.tile[j, DECISION]
+        by_action = batch.choices[:, j]
+        for i in range(count):
+            # An unsigned index spares numba's test for one that counts from the end.
+            decisions[i] = by_action[np.uint32(actions.flat[i])]
+
+
+@inline
+def _set_where_ended(row: Array, value: float, elapsed: Array) -> None:
     for i in range(len(elapsed)):
         row[i] = value if elapsed[i] == ENDED else row[i]
 
 
 @inline
-def _load(batch: Batch, first: int, elapsed: Array) -> None:
-    """Fill the tile with states and uniform draws."""
+def _restart_ended(batch: Batch, elapsed: Array) -> None:
     for j in range(len(batch.start)):
-        copy(batch.tile[j, STATE], batch.states[j][first:], len(elapsed))
-    streams = batch.streams[first:].flat
-    for j in range(batch.draws):
-        row = batch.tile[j, LUCK]
-        for i in range(len(elapsed)):
-            streams[i], row[i] = draws.split_mix(streams[i])
+        _set_where_ended(batch.tile[j, STATE], batch.start[j], elapsed)
 
 
 @inline
-def _restart_ended(batch: Batch, elapsed: Array) -> None:
+def _undo_steps_of_ended(batch: Batch, elapsed: Array, info_length: int) -> None:
+    """An environment that only restarts has taken a step all the same, as that is faster than leaving it out."""
+    _restart_ended(batch, elapsed)
+    for j in range(info_length):
+        _set_where_ended(batch.tile[j, INFO], 0.0, elapsed)
+    for j in range(_OUTCOME_FIELDS):
+        _set_where_ended(batch.tile[j, OUTCOME], 0.0, elapsed)
+
+
+@inline
+def _store_results(batch: Batch, first: int, count: int, rewards: Array, terminated: Array, info: Array) -> None:
+    tile = batch.tile
     for j in range(len(batch.start)):
-        _fill_ended(batch.tile[j, STATE], batch.start[j], elapsed)
+        copy(batch.states[j][first:], tile[j, STATE], count)
+    for j in range(len(info)):
+        copy(info[j][first:], tile[j, INFO], count)
+    copy(rewards[first:], tile[_REWARD, OUTCOME], count)
+    copy(terminated[first:], tile[_TERMINATED, OUTCOME], count)
 
 
 def step_loop(dynamics: Dynamics[Any]) -> Callable[..., int]:
     """Put each of a model's functions into a loop of its own over a tile."""
-    decode, draw = inline(dynamics.decode), inline(dynamics.draw)
-    advance, observe, note = inline(dynamics.advance), inline(dynamics.observe), inline(dynamics.note)
+    decode = inline(dynamics.decode)
+    draw = inline(dynamics.draw)
+    advance = inline(dynamics.advance)
+    observe = inline(dynamics.observe)
+    note = inline(dynamics.note)
 
-    def step_all(c: Any, batch: Batch, observations: Array, rewards: Array, flags: Array, info: Array) -> int:
-        """Step each running environment and restart each ended one. Returns how many end, or -1 for a bad action."""
+    def step_all(constants: Any, batch: Batch, observations: Array, rewards: Array, flags: Array, info: Array) -> int:
+        """Step each running environment and restart each ended one. Return how many end, or `ILLEGAL_ACTION`."""
         if not all_legal(batch.actions, len(batch.choices)):
-            return -1
-        tile, choices, ending = batch.tile, batch.choices, 0
-        terminated, truncated, present = flags[0], flags[1], flags[2]
+            return ILLEGAL_ACTION
+        tile = batch.tile
+        terminated = flags[0]
+        truncated = flags[1]
+        info_mask = flags[2]
+        ended_count = 0
         for first in range(0, len(rewards), TILE):
             count = min(TILE, len(rewards) - first)
-            actions, streams, elapsed = batch.actions[first:], batch.streams[first:], batch.elapsed[first:][:count]
-            restarting = 0
-            for i in range(count):
-                restarting += elapsed[i] == ENDED
-            _load(batch, first, elapsed)
-            if restarting:  # a state past the end of an episode may lie outside the model's tables
+            actions = batch.actions[first:]
+            streams = batch.streams[first:]
+            elapsed = batch.elapsed[first:][:count]
+
+            _load_states(batch, first, count)
+            _draw_uniforms(batch, first, count)
+            some_restart = _count_ended(elapsed) > 0
+            if some_restart:  # a state past the end of an episode may lie outside the model's tables
                 _restart_ended(batch, elapsed)
 
-            if len(choices):
-                for j in range(choices.shape[1]):
-                    row, listed = tile[j, DECISION], choices[:, j]
-                    for i in range(count):
-                        row[i] = listed[np.uint32(actions.flat[i])]
+            if len(batch.choices):
+                _look_up_decisions(batch, actions, count)
             else:
                 for i in range(count):
-                    decode(c, actions[i], column(tile, DECISION, i))
+                    decode(constants, actions[i], column(tile, DECISION, i))
             for i in range(count):
-                draw(c, column(tile, STATE, i), column(tile, DECISION, i), streams[i], column(tile, LUCK, i))
+                draw(constants, column(tile, STATE, i), column(tile, DECISION, i), streams[i], column(tile, SAMPLES, i))
             for i in range(count):
-                state, decision, outcome = column(tile, STATE, i), column(tile, DECISION, i), column(tile, OUTCOME, i)
-                reward, ends = advance(c, state, decision, column(tile, LUCK, i), column(tile, INFO, i))
-                outcome[Outcome.REWARD], outcome[Outcome.TERMINATED] = reward, ends
+                state = column(tile, STATE, i)
+                decision = column(tile, DECISION, i)
+                reward, ends = advance(constants, state, decision, column(tile, SAMPLES, i), column(tile, INFO, i))
+                outcome = column(tile, OUTCOME, i)
+                outcome[_REWARD] = reward
+                outcome[_TERMINATED] = ends
+            if some_restart:
+                _undo_steps_of_ended(batch, elapsed, len(info))
 
-            if restarting:  # these environments took a step only because that is faster than leaving them out
-                _restart_ended(batch, elapsed)
-                for j in range(len(info)):
-                    _fill_ended(tile[j, INFO], 0.0, elapsed)
-                for j in range(2):
-                    _fill_ended(tile[j, OUTCOME], 0.0, elapsed)
-            seen = observations[first:]
+            tile_observations = observations[first:]
             for i in range(count):
-                observe(c, column(tile, STATE, i), seen[i])
+                observe(constants, column(tile, STATE, i), tile_observations[i])
             for i in range(count):
-                note(c, column(tile, STATE, i), batch.notes[first + i])
-            for j in range(len(batch.start)):
-                copy(batch.states[j][first:], tile[j, STATE], count)
-            for j in range(len(info)):
-                copy(info[j][first:], tile[j, INFO], count)
-            copy(rewards[first:], tile[Outcome.REWARD.value, OUTCOME], count)
-            copy(terminated[first:], tile[Outcome.TERMINATED.value, OUTCOME], count)
-            ending += keep_time(elapsed, batch.time_limit, terminated[first:], truncated[first:], present[first:])
-        return ending
+                note(constants, column(tile, STATE, i), batch.notes[first + i])
+            _store_results(batch, first, count, rewards, terminated, info)
+            ended_count += keep_time(
+                elapsed, batch.time_limit, terminated[first:], truncated[first:], info_mask[first:]
+            )
+        return ended_count
 
     return step_all

@@ -13,9 +13,9 @@ from cbm_envs.engine.compiled import Array
 from cbm_envs.fleet.env import FleetEnv
 from cbm_envs.fleet.model import Fleet
 
-_BANDS = 5
-_SIZE = len(Observation) + 5 + _BANDS
-_OPTIONS = ("level", "periods_left")
+_BANDS = 5  # of levels, in which the units are counted
+_SUMMARY_LENGTH = 5 + _BANDS  # see `FleetParallelEnv`
+_RESET_OPTIONS = ("level", "periods_left")
 
 
 class FleetParallelEnv(ParallelEnv):
@@ -34,12 +34,19 @@ class FleetParallelEnv(ParallelEnv):
 
     def __init__(self, env: FleetEnv, max_cycles: int) -> None:
         assert isinstance(env.model, Fleet)
-        self._env, self.model, self.render_mode, self.max_cycles = env, env.model, env.render_mode, max_cycles
+        self._env = env
+        self.model = env.model
+        self.render_mode = env.render_mode
+        self.max_cycles = max_cycles
         self.possible_agents = [f"unit_{i}" for i in range(self.model.units)]
         self.agents: list[str] = []
         self.state_space = env.observation_space
-        self.observation_spaces = {name: gym.spaces.Box(0, 1, (_SIZE,), np.float32) for name in self.possible_agents}
-        self.action_spaces = dict.fromkeys(self.possible_agents, self.model.mechanics.unit.action_space)
+        # Each agent has spaces of its own, because a space holds the generator that it samples with.
+        self.observation_spaces = {}
+        self.action_spaces = {}
+        for agent in self.possible_agents:
+            self.observation_spaces[agent] = gym.spaces.Box(0, 1, (len(Observation) + _SUMMARY_LENGTH,), np.float32)
+            self.action_spaces[agent] = self.model.mechanics.unit.action_space  # a new object each time
 
     def observation_space(self, agent: str) -> gym.Space[Any]:
         """Return an agent's observation space, whose size does not depend on the number of units."""
@@ -55,39 +62,56 @@ class FleetParallelEnv(ParallelEnv):
 
     def observations_of(self, state: Array) -> dict[str, Array]:
         """Return what each agent sees in a state. With this, a team of agents can be scored as one policy."""
-        units, mechanics = np.reshape(state, (self.model.units, len(Observation))), self.model.mechanics
-        (levels,), (lefts,) = mechanics.read(units)
-        waiting = np.sort(levels[lefts == 0])
-        bands = np.bincount(np.minimum(waiting * _BANDS // mechanics.levels, _BANDS - 1), minlength=_BANDS)
-        fleet = [
+        mechanics = self.model.mechanics
+        units = self.model.units
+        unit_observations = np.reshape(state, (units, len(Observation)))
+        (levels,), (periods_left,) = mechanics.read(unit_observations)
+        unscheduled_levels = np.sort(levels[periods_left == 0])
+
+        fleet_summary = [
             levels.mean() / mechanics.levels,
-            waiting.max(initial=0) / mechanics.levels,
-            units[:, Observation.FAILED].mean(),
-            (lefts > 0).sum() / mechanics.crews,
+            unscheduled_levels.max(initial=0) / mechanics.levels,
+            unit_observations[:, Observation.FAILED].mean(),
+            np.count_nonzero(periods_left) / mechanics.crews,
         ]
-        more_worn = (len(waiting) - np.searchsorted(waiting, levels, side="right")) / len(units)
-        rows = np.column_stack([units, [fleet] * len(units), more_worn, [bands / len(units)] * len(units)])
-        return dict(zip(self.possible_agents, rows.astype(np.float32), strict=True))
+        more_worn_counts = len(unscheduled_levels) - np.searchsorted(unscheduled_levels, levels, side="right")
+        bands = np.minimum(unscheduled_levels * _BANDS // mechanics.levels, _BANDS - 1)
+        band_shares = np.bincount(bands, minlength=_BANDS) / units
+
+        columns = [
+            unit_observations,
+            np.tile(fleet_summary, (units, 1)),
+            more_worn_counts / units,
+            np.tile(band_shares, (units, 1)),
+        ]
+        rows = np.column_stack(columns).astype(np.float32)
+        return dict(zip(self.possible_agents, rows, strict=True))
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Any, Any]:
         """Start an episode. The options are those of the Gymnasium environment; PettingZoo has others ignored."""
-        known = {name: value for name, value in (options or {}).items() if name in _OPTIONS}
-        state, info = self._env.reset(seed=seed, options=known)
-        self.agents, self._cycles = list(self.possible_agents), 0
-        return self.observations_of(state), {name: dict(info) for name in self.agents}
+        known_options = {name: value for name, value in (options or {}).items() if name in _RESET_OPTIONS}
+        state, info = self._env.reset(seed=seed, options=known_options)
+        self.agents = list(self.possible_agents)
+        self._cycles = 0
+        return self.observations_of(state), {agent: dict(info) for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         """Take a step with an action for each agent."""
-        if not (names := self.agents):
+        agents = self.agents
+        if not agents:
             raise gym.error.ResetNeeded("call reset() before the first step and after the end of an episode")
-        if not isinstance(actions, Mapping) or actions.keys() != set(names):
-            raise checks.refuse("actions", actions, f"a dictionary with an action for each of unit_0 to {names[-1]}")
-        state, reward, _, _, info = self._env.step([np.ravel(actions[name]) for name in names])
+        if not isinstance(actions, Mapping) or actions.keys() != set(agents):
+            raise checks.refuse("actions", actions, f"a dictionary with an action for each of unit_0 to {agents[-1]}")
+        state, reward, _, _, info = self._env.step([np.ravel(actions[agent]) for agent in agents])
         self._cycles += 1
         truncated = self._cycles >= self.max_cycles
-        self.agents = [] if truncated else names
-        shared = (dict.fromkeys(names, value) for value in (reward, False, truncated))
-        return self.observations_of(state), *shared, {name: dict(info) for name in names}  # type: ignore[return-value]
+        if truncated:
+            self.agents = []
+        rewards = dict.fromkeys(agents, reward)
+        terminations = dict.fromkeys(agents, False)
+        truncations = dict.fromkeys(agents, truncated)
+        infos = {agent: dict(info) for agent in agents}
+        return self.observations_of(state), rewards, terminations, truncations, infos
 
     def render(self) -> Any:
         """Render as the Gymnasium environment does."""

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from cbm_envs.cbmp.dynamics import Decision, Observation
+from cbm_envs.cbmp.dynamics import Decision, Observation, State
 from cbm_envs.cbmp.model import WearingUnit
 from cbm_envs.core import checks
 from cbm_envs.core.model import LikeUnits, Mechanics, Sizes
@@ -90,16 +90,23 @@ class Fleet(WearingUnit):
             if np.shape(given)[-1:] not in ((), (1,), (self.units,)):
                 raise checks.refuse(name, given, f"one value, or one for each of the {self.units} units")
         rate, schedule, _ = np.broadcast_arrays(rate, schedule, np.empty(self.units))
-        return self.mechanics.unit.action(rate, schedule).reshape(*rate.shape[:-1], self.mechanics.action_width)
+        unit_actions = self.mechanics.unit.action(rate, schedule)
+        return unit_actions.reshape(*rate.shape[:-1], self.mechanics.action_width)
 
     def describe_action(self, action: Any) -> str:
         """Put one action into words. Units count from 0."""
         (schedule,), (rates,) = self.mechanics.split(self.mechanics.decode(action, 1))
-        asked, words = np.flatnonzero(schedule), f"run at {rates.mean():.0%} on average"
-        if len(asked) > _MOST_NAMED:
-            return f"ask for maintenance of {len(asked)} units; {words}"
-        named = f"unit{'s' * (len(asked) > 1)} {', '.join(map(str, asked))}"
-        return f"ask for maintenance of {named}; {words}" if len(asked) else words
+        production = f"run at {rates.mean():.0%} on average"
+        asking = np.flatnonzero(schedule)
+        if len(asking) == 0:
+            return production
+        if len(asking) == 1:
+            units = f"unit {asking[0]}"
+        elif len(asking) <= _MOST_NAMED:
+            units = f"units {', '.join(map(str, asking))}"
+        else:
+            units = f"{len(asking)} units"
+        return f"ask for maintenance of {units}; {production}"
 
 
 class FleetMechanics(Mechanics[Fleet]):
@@ -117,8 +124,10 @@ class FleetMechanics(Mechanics[Fleet]):
 
     def __init__(self, model: Fleet) -> None:
         super().__init__(model)
-        self.unit, self.crews = model.as_cbmp(), min(model.crews, model.units)
-        self.levels, self.countdown = self.unit.mechanics.levels, self.unit.mechanics.timing.countdown
+        self.unit = model.as_cbmp()
+        self.levels = self.unit.mechanics.levels
+        self.countdown = self.unit.mechanics.timing.countdown
+        self.crews = min(model.crews, model.units)
 
     @cached_property
     def constants(self) -> Constants:
@@ -136,8 +145,14 @@ class FleetMechanics(Mechanics[Fleet]):
     @cached_property
     def sizes(self) -> Sizes:
         """A unit's sizes, N times over."""
-        own, units = self.unit.mechanics.sizes, self.model.units
-        return Sizes(own.observation * units, own.action * units, own.decision * units, draws=units)
+        unit_sizes = self.unit.mechanics.sizes
+        units = self.model.units
+        return Sizes(
+            observation=unit_sizes.observation * units,
+            action=unit_sizes.action * units,
+            decision=unit_sizes.decision * units,
+            draws=unit_sizes.draws * units,
+        )
 
     @cached_property
     def action_width(self) -> int:
@@ -158,8 +173,8 @@ class FleetMechanics(Mechanics[Fleet]):
     def largest_reward(self) -> float:
         """An idle period with a set-up, in which every crew finishes the more expensive kind of maintenance."""
         model = self.model
-        idle = (model.revenue + model.shortfall_cost * model.production_target) * model.period * model.units
-        return idle + model.setup_cost + self.crews * max(model.preventive_cost, model.corrective_cost)
+        idle_cost = (model.revenue + model.shortfall_cost * model.production_target) * model.period * model.units
+        return idle_cost + model.setup_cost + self.crews * max(model.preventive_cost, model.corrective_cost)
 
     @property
     def period(self) -> float:
@@ -176,26 +191,34 @@ class FleetMechanics(Mechanics[Fleet]):
 
     def start(self, rng: np.random.Generator, level: Any = 0, periods_left: Any = 0) -> list[float]:
         """Start with new units, or with these levels and periods left: one for all units, or a list."""
-        columns = []
-        for name, given in (("level", level), ("periods_left", periods_left)):
-            columns.append(checks.sequence(name, given) if np.ndim(given) else (given,) * self.model.units)
-            if len(columns[-1]) != self.model.units:
-                raise checks.refuse(name, given, f"one number, or one for each of the {self.model.units} units")
-        states = [self.unit.mechanics.start(rng, *own) for own in zip(*columns, strict=True)]
-        if sum(left > 0 for _, left in states) > self.crews:
+        levels = self._for_each_unit("level", level)
+        countdowns = self._for_each_unit("periods_left", periods_left)
+        unit_states = np.array([self.unit.mechanics.start(rng, *pair) for pair in zip(levels, countdowns, strict=True)])
+        if np.count_nonzero(unit_states[:, State.PERIODS_LEFT]) > self.crews:
             raise checks.refuse("periods_left", periods_left, f"above 0 for at most crews={self.crews} units")
-        return [number for state in states for number in state]
+        return list(unit_states.ravel())
+
+    def _for_each_unit(self, name: str, given: Any) -> tuple[Any, ...]:
+        if np.ndim(given) == 0:
+            return (given,) * self.model.units
+        values = checks.sequence(name, given)
+        if len(values) != self.model.units:
+            raise checks.refuse(name, given, f"one number, or one for each of the {self.model.units} units")
+        return values
 
     def read(self, observations: Array) -> tuple[Array, Array]:
         """Return the levels and the periods left, each as [observation, unit]."""
-        levels, lefts = self.unit.mechanics.read(observations.reshape(-1, len(Observation)))
-        return levels.reshape(-1, self.model.units), lefts.clip(0, self.countdown - 1).reshape(-1, self.model.units)
+        unit_observations = observations.reshape(-1, len(Observation))
+        levels, periods_left = self.unit.mechanics.read(unit_observations)
+        periods_left = periods_left.clip(0, self.countdown - 1)
+        return levels.reshape(-1, self.model.units), periods_left.reshape(-1, self.model.units)
 
-    def observation_of(self, levels: Array, lefts: Array) -> Array:
+    def observation_of(self, levels: Array, periods_left: Array) -> Array:
         """Do the reverse of `read`."""
-        return self.observe(np.stack([levels, lefts], axis=-1).reshape(len(levels), -1))
+        unit_states = np.stack([levels, periods_left], axis=-1)
+        return self.observe(unit_states.reshape(len(levels), -1))
 
     def split(self, decisions: Array) -> tuple[Array, Array]:
         """Return the requests and the rates, each as [decision, unit]."""
-        each = decisions.reshape(len(decisions), self.model.units, len(Decision))
-        return each[..., Decision.SCHEDULE] > 0, each[..., Decision.RATE]
+        unit_decisions = decisions.reshape(len(decisions), self.model.units, len(Decision))
+        return unit_decisions[..., Decision.SCHEDULE] > 0, unit_decisions[..., Decision.RATE]

@@ -10,48 +10,69 @@ _MOST_CELLS = 40  # along each axis
 
 
 def _describe(model: Fleet, observation: Array, info: dict[str, float]) -> str:
-    (levels,), (lefts,) = model.mechanics.read(observation[None])
+    (levels,), (periods_left,) = model.mechanics.read(observation[None])
     wear = levels * model.level_step
-    words = [f"wear {wear.mean():.3g} on average and {wear.max():.4g} at most", f"{(lefts > 0).sum()} crews busy"]
-    counts = {"failed": (levels == model.mechanics.levels).sum(), "maintained": info["maintenance"]}
-    return ", ".join(words + [f"{count:.0f} {name}" for name, count in counts.items() if count])
+    phrases = [
+        f"wear {wear.mean():.3g} on average and {wear.max():.4g} at most",
+        f"{np.count_nonzero(periods_left)} crews busy",
+    ]
+    failed_count = np.count_nonzero(levels == model.mechanics.levels)
+    if failed_count:
+        phrases.append(f"{failed_count} failed")
+    if info["maintenance"]:
+        phrases.append(f"{info['maintenance']:.0f} maintained")
+    return ", ".join(phrases)
 
 
 def _history(model: Fleet, observations: Array, info: dict[str, Array], decisions: Array) -> list[Panel]:
-    wear = model.mechanics.read(observations)[0] * model.level_step
+    levels, _ = model.mechanics.read(observations)
+    wear = levels * model.level_step
+    wear_curves = {"most worn": wear.max(axis=1), "mean": wear.mean(axis=1)}
     marks = {"maintenance": info["maintenance"] > 0, "failure": info["failure"] > 0, "set-up": info["started"] > 0}
-    rates = np.where(np.isfinite(decisions[:, 0]), 100 * info["rate"], np.nan)
+    is_start = np.isnan(decisions[:, 0])
+    production_curves = {
+        "rate": np.where(is_start, np.nan, 100 * info["rate"]),
+        "target": np.full(len(observations), 100 * model.production_target),
+    }
     return [
-        Panel("wear", (0, model.failure_level), {"most worn": wear.max(axis=1), "mean": wear.mean(axis=1)}, marks),
-        Panel(
-            "production, %", (0, 100), {"rate": rates, "target": np.full(len(rates), 100 * model.production_target)}, {}
-        ),
+        Panel("wear", (0, model.failure_level), wear_curves, marks),
+        Panel("production, %", (0, 100), production_curves, marks={}),
     ]
 
 
 def _policy_map(model: Fleet, decide: Decide) -> Map:
     """What the most worn unit does, by its level and that of the next, when all other units are new."""
-    levels = model.mechanics.levels
-    cells = min(levels, _MOST_CELLS)
-    second, first = np.meshgrid(*[((np.arange(cells) + 0.5) * levels / cells).astype(int)] * 2, indexing="ij")
-    fleet = np.zeros((cells * cells, max(model.units, 2)), int)
-    fleet[:, 0], fleet[:, 1] = first.ravel(), second.ravel()
-    fleet = fleet[:, : model.units]
-    schedule, rates = model.mechanics.split(decide(model.mechanics.observation_of(fleet, 0 * fleet)))
-    shown, limits = second <= first, (0, model.failure_level)
+    mechanics = model.mechanics
+    cells = min(mechanics.levels, _MOST_CELLS)
+    middle_levels = ((np.arange(cells) + 0.5) * mechanics.levels / cells).astype(int)
+    second_level, first_level = np.meshgrid(middle_levels, middle_levels, indexing="ij")
+    levels = np.zeros((cells * cells, model.units), int)
+    levels[:, 0] = first_level.ravel()
+    if model.units > 1:
+        levels[:, 1] = second_level.ravel()
+    observations = mechanics.observation_of(levels, np.zeros_like(levels))
+    schedule, rates = mechanics.split(decide(observations))
+
+    first_is_most_worn = second_level <= first_level
+    first_rate = rates[:, 0].reshape(cells, cells)
+    first_asks = schedule[:, 0].reshape(cells, cells)
     return Map(
-        np.where(shown, rates[:, 0].reshape(cells, cells), np.nan),
-        Axis("level of the most worn unit", limits),
-        Axis("level of the next", limits),
-        "production rate of the most worn unit",
-        ("ask for its maintenance", shown & schedule[:, 0].reshape(cells, cells)),
+        values=np.where(first_is_most_worn, first_rate, np.nan),
+        x=Axis("level of the most worn unit", (0, model.failure_level)),
+        y=Axis("level of the next", (0, model.failure_level)),
+        legend="production rate of the most worn unit",
+        highlight=("ask for its maintenance", first_is_most_worn & first_asks),
     )
 
 
 def _cells(model: Fleet, observations: Array) -> tuple[Array, Array]:
-    levels, cells = model.mechanics.levels, min(model.mechanics.levels, _MOST_CELLS)
-    ranked = np.minimum(np.sort(model.mechanics.read(observations)[0]) * cells // levels, cells - 1)
-    return ranked[:, -2] if model.units > 1 else 0 * ranked[:, 0], ranked[:, -1]
+    """A state's loss is drawn at the levels of its two most worn units."""
+    cells = min(model.mechanics.levels, _MOST_CELLS)
+    levels, _ = model.mechanics.read(observations)
+    sorted_cells = np.minimum(np.sort(levels) * cells // model.mechanics.levels, cells - 1)
+    column = sorted_cells[:, -1]
+    row = sorted_cells[:, -2] if model.units > 1 else np.zeros_like(column)
+    return row, column
 
 
 PICTURE = Picture(describe=_describe, history=_history, policy_map=_policy_map, cells=_cells)

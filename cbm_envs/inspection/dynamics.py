@@ -7,7 +7,7 @@ from cbm_envs.engine import draws, simd
 from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array, inline
 
-NOTHING, INSPECT, REPLACE = 0, 1, 2
+NOTHING, INSPECT, REPLACE = range(3)  # what a decision can be
 EARLIEST = 1e-3  # share of a period; keeps every step's duration above zero
 
 
@@ -28,7 +28,7 @@ class Decision(IntEnum):
     WHEN = 1  # as a share of the period
 
 
-class Luck(IntEnum):
+class Sample(IntEnum):
     """The random draws of a step."""
 
     DEFECT = 0
@@ -63,7 +63,7 @@ class Constants(NamedTuple):
     period: float
     max_periods: float
     defect_scale: float
-    defect_power: float
+    defect_power: float  # 1 / the Weibull shape
     delay_scale: float
     delay_power: float
     inspection_cost: float
@@ -76,73 +76,103 @@ class Constants(NamedTuple):
     false_negative_base: float
     detection_slope: float
     detection_offset: float
-    strips: Array
+    strips: Array  # see `draws.gamma_strips`
 
 
-def _decode(c: Constants, action: Array, decision: Array) -> None:
-    what, when = action[Decision.WHAT], action[Decision.WHEN]
+def _decode(constants: Constants, action: Array, decision: Array) -> None:
+    what = action[Decision.WHAT]
+    when = action[Decision.WHEN]
+    # The choice is the number of thresholds passed. An `if` would often be mispredicted here.
     decision[Decision.WHAT] = int(what >= -1 / 3) + int(what > 1 / 3)
     decision[Decision.WHEN] = max((when + 1) / 2, EARLIEST)
 
 
-def _draw(c: Constants, state: Array, decision: Array, stream: Array, luck: Array) -> None:
-    # A Weibull time is a power of an exponential draw.
-    luck[Luck.DEFECT] = draws.log_gamma(1.0, c.strips, luck[Luck.DEFECT], stream)
-    luck[Luck.DELAY] = draws.log_gamma(1.0, c.strips, luck[Luck.DELAY], stream)
+def _draw(constants: Constants, state: Array, decision: Array, stream: Array, samples: Array) -> None:
+    """Draw the logarithms of two exponential variables. A Weibull time is a power of such a variable."""
+    samples[Sample.DEFECT] = draws.log_gamma(1.0, constants.strips, samples[Sample.DEFECT], stream)
+    samples[Sample.DELAY] = draws.log_gamma(1.0, constants.strips, samples[Sample.DELAY], stream)
 
 
 @inline
-def _chance_of_positive(c: Constants, age: float, defect: float, failure: float) -> float:
-    false_alarm = c.false_positive_base + c.false_positive_growth * min(age / c.false_positive_age, 1.0)
-    log_odds = c.detection_offset + c.detection_slope * simd.log((age - defect) / (failure - defect))
-    detection = (1 - c.false_negative_base) / (1 + simd.exp(-log_odds))
-    return detection if age > defect else false_alarm
+def _hidden_life(constants: Constants, state: Array, samples: Array) -> tuple[float, float]:
+    """Return the unit's ages at its defect and at its failure. A new unit takes them from this step's samples."""
+    defect_at = state[State.DEFECT_AT]
+    failure_at = state[State.FAILURE_AT]
+    new_defect_at = constants.defect_scale * simd.exp(constants.defect_power * samples[Sample.DEFECT])
+    new_failure_at = new_defect_at + constants.delay_scale * simd.exp(constants.delay_power * samples[Sample.DELAY])
+    if state[State.PERIODS] == 0:
+        defect_at = new_defect_at
+        failure_at = new_failure_at
+    return defect_at, failure_at
 
 
-def _advance(c: Constants, state: Array, decision: Array, luck: Array, info: Array) -> tuple[float, bool]:
-    periods, defect, failure = state[State.PERIODS], state[State.DEFECT_AT], state[State.FAILURE_AT]
-    new_defect = c.defect_scale * simd.exp(c.defect_power * luck[Luck.DEFECT])
-    new_failure = new_defect + c.delay_scale * simd.exp(c.delay_power * luck[Luck.DELAY])
-    defect = state[State.DEFECT_AT] = new_defect if periods == 0 else defect
-    failure = state[State.FAILURE_AT] = new_failure if periods == 0 else failure
-    what, when = decision[Decision.WHAT], decision[Decision.WHEN]
-    start, moment = periods * c.period, (periods + when) * c.period
+@inline
+def _probability_of_positive(constants: Constants, age: float, defect_at: float, failure_at: float) -> float:
+    relative_age = min(age / constants.false_positive_age, 1.0)
+    false_alarm = constants.false_positive_base + constants.false_positive_growth * relative_age
+    progress = (age - defect_at) / (failure_at - defect_at)
+    log_odds = constants.detection_offset + constants.detection_slope * simd.log(progress)
+    detection = (1 - constants.false_negative_base) / (1 + simd.exp(-log_odds))
+    return detection if age > defect_at else false_alarm
 
-    reached = moment < failure
-    inspected = (what == INSPECT) & reached & (periods + when < c.max_periods)
-    positive = luck[Luck.TEST] < _chance_of_positive(c, moment, defect, failure)
-    replaced = ((what == REPLACE) & reached) | (inspected & positive)
-    failed = (not replaced) & (failure <= (periods + 1) * c.period)
-    renewed = replaced | failed | (periods + 1 == c.max_periods)
 
-    state[State.PERIODS] = (periods + 1) * (not renewed)
-    state[State.CHECKED_AT] = max(state[State.CHECKED_AT], moment * inspected) * (not renewed)
-    state[State.INSPECTIONS] = (state[State.INSPECTIONS] + inspected) * (not renewed)
+def _advance(constants: Constants, state: Array, decision: Array, samples: Array, info: Array) -> tuple[float, bool]:
+    periods = state[State.PERIODS]
+    checked_at = state[State.CHECKED_AT]
+    inspections = state[State.INSPECTIONS]
+    defect_at, failure_at = _hidden_life(constants, state, samples)
+    what = decision[Decision.WHAT]
+    when = decision[Decision.WHEN]
 
-    inspection_cost = inspected * c.inspection_cost
-    preventive_cost = (renewed & (not failed)) * c.preventive_cost
-    corrective_cost, penalty = failed * c.corrective_cost, failed * c.failure_penalty
+    # The chosen thing is done only if the unit still works by then. At the highest age nothing is inspected.
+    age_at_action = (periods + when) * constants.period
+    still_works = age_at_action < failure_at
+    inspected = (what == INSPECT) & still_works & (periods + when < constants.max_periods)
+    positive = samples[Sample.TEST] < _probability_of_positive(constants, age_at_action, defect_at, failure_at)
+    replaced = ((what == REPLACE) & still_works) | (inspected & positive)
+    failed = (not replaced) & (failure_at <= (periods + 1) * constants.period)
+    renewed = replaced | failed | (periods + 1 == constants.max_periods)
+
+    # A replacement or a failure cuts the period short.
+    planned_duration = (when if replaced else 1.0) * constants.period
+    duration = min(planned_duration, failure_at - periods * constants.period)
+
+    if inspected:
+        checked_at = max(checked_at, age_at_action)
+        inspections += 1
+    state[State.PERIODS] = 0.0 if renewed else periods + 1
+    state[State.CHECKED_AT] = 0.0 if renewed else checked_at
+    state[State.INSPECTIONS] = 0.0 if renewed else inspections
+    state[State.DEFECT_AT] = defect_at
+    state[State.FAILURE_AT] = failure_at
+
+    inspection_cost = constants.inspection_cost if inspected else 0.0
+    preventive_cost = constants.preventive_cost if renewed & (not failed) else 0.0
+    corrective_cost = constants.corrective_cost if failed else 0.0
+    penalty = constants.failure_penalty if failed else 0.0
     info[Info.INSPECTION_COST] = inspection_cost
     info[Info.PREVENTIVE_COST] = preventive_cost
     info[Info.CORRECTIVE_COST] = corrective_cost
     info[Info.PENALTY] = penalty
-    info[Info.DURATION] = min(max(when, 1.0 - replaced) * c.period, failure - start)
+    info[Info.DURATION] = duration
     info[Info.FAILURE] = failed
     info[Info.INSPECTION] = inspected
     info[Info.RENEWAL] = renewed
-    return 0.0 - inspection_cost - preventive_cost - corrective_cost - penalty, False
+    reward = 0.0 - inspection_cost - preventive_cost - corrective_cost - penalty  # a minus sign would give -0.0
+    return reward, False
 
 
-def _observe(c: Constants, state: Array, observation: Array) -> None:
-    observation[Observation.AGE] = state[State.PERIODS] / c.max_periods
-    since_check = max(state[State.PERIODS] * c.period - state[State.CHECKED_AT], 0.0)
-    observation[Observation.SINCE_CHECK] = since_check / (c.period * c.max_periods)
-    observation[Observation.INSPECTIONS] = state[State.INSPECTIONS] / c.max_periods
+def _observe(constants: Constants, state: Array, observation: Array) -> None:
+    observation[Observation.AGE] = state[State.PERIODS] / constants.max_periods
+    since_check = max(state[State.PERIODS] * constants.period - state[State.CHECKED_AT], 0.0)
+    observation[Observation.SINCE_CHECK] = since_check / (constants.period * constants.max_periods)
+    observation[Observation.INSPECTIONS] = state[State.INSPECTIONS] / constants.max_periods
 
 
-def _note(c: Constants, state: Array, notes: Array) -> None:
+def _note(constants: Constants, state: Array, notes: Array) -> None:
     """Keep the age at each inspection of this cycle. Entries past their number mean nothing."""
-    notes[max(int(state[State.INSPECTIONS]) - 1, 0)] = state[State.CHECKED_AT]
+    latest = max(int(state[State.INSPECTIONS]) - 1, 0)
+    notes[latest] = state[State.CHECKED_AT]
 
 
 DYNAMICS = Dynamics(decode=_decode, draw=_draw, advance=_advance, observe=_observe, info=Info, note=_note)

@@ -21,14 +21,15 @@ from cbm_envs.inspection.dynamics import (
     REPLACE,
     Constants,
     Decision,
-    Luck,
     Observation,
+    Sample,
     State,
 )
 
 MAX_PERIODS = 10_000
-_START_CANDIDATES = 1000
-_START_ROUNDS = 1000
+# Hidden lives are drawn by rejection, in rounds of candidates. A history rarer than one in a million is refused.
+_CANDIDATES = 1000
+_MOST_ROUNDS = 1000
 
 
 class Weibull(NamedTuple):
@@ -39,12 +40,20 @@ class Weibull(NamedTuple):
 
 
 def _weibull(mean: float, cv: float) -> Weibull:
-    low, high = 0.1, 1000.0
-    for _ in range(64):  # bisection: the variation falls as the shape grows
+    """Return the distribution with this mean and coefficient of variation.
+
+    The shape k solves Γ(1 + 2/k) / Γ(1 + 1/k)² = 1 + cv². The left side falls as k grows, so bisection finds it.
+    """
+    low = 0.1
+    high = 1000.0
+    for _ in range(64):
         shape = math.sqrt(low * high)
-        too_wide = math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape) > math.log1p(cv * cv)
-        low, high = (shape, high) if too_wide else (low, shape)
-    return Weibull(shape, mean / math.gamma(1 + 1 / shape))
+        log_left_side = math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape)
+        if log_left_side > math.log1p(cv * cv):
+            low = shape
+        else:
+            high = shape
+    return Weibull(shape, scale=mean / math.gamma(1 + 1 / shape))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,10 +72,10 @@ class Inspection(Model):
         inspection_cost: The cost of an inspection (c_0).
         preventive_cost: The cost of replacing a working unit (c_p).
         corrective_cost: The cost of replacing a failed unit (c_c).
-        false_positive_base: The chance of a false alarm on a new unit (α_0).
-        false_positive_growth: What age adds to that chance, at most (u_α).
+        false_positive_base: The probability of a false alarm on a new unit (α_0).
+        false_positive_growth: What age adds to that probability, at most (u_α).
         false_positive_age: The age from which it grows no more (a).
-        false_negative_base: The least chance of missing a defect (β_0).
+        false_negative_base: The least probability of missing a defect (β_0).
         detection_slope: How fast a defect becomes visible (η).
         detection_offset: The log-odds of seeing a defect just before failure (γ).
         period: The time of one step.
@@ -140,19 +149,23 @@ class Inspection(Model):
         what, when = np.broadcast_arrays(what, when)
         if not np.isin(what, (NOTHING, INSPECT, REPLACE)).all():
             raise checks.refuse("what", what, "0 (nothing), 1 (inspect) or 2 (replace)")
-        if not ((when >= 0) & (when <= 1) if self.continuous else when == 1).all():
-            raise checks.refuse("when", when, "from 0 to 1" if self.continuous else "1 unless continuous=True")
-        if self.continuous:
-            return np.stack([what - 1, 2 * when - 1], axis=-1).astype(np.float32)
-        return what.astype(np.int64)[()]
+        if not self.continuous:
+            if not (when == 1).all():
+                raise checks.refuse("when", when, "1 unless continuous=True")
+            return what.astype(np.int64)[()]  # one choice gives a number, and not an array
+        if not ((when >= 0) & (when <= 1)).all():
+            raise checks.refuse("when", when, "from 0 to 1")
+        return np.stack([what - 1, 2 * when - 1], axis=-1).astype(np.float32)
 
     def describe_action(self, action: Any) -> str:
         """Put one action into words."""
         what, when = self.mechanics.decode(action, 1)[0]
         if what == NOTHING:
             return "run on"
-        moment = "at the end of the period" if when == 1 else f"{when:.0%} into the period"
-        return f"{'inspect' if what == INSPECT else 'replace'} {moment}"
+        verb = "inspect" if what == INSPECT else "replace"
+        if when == 1:
+            return f"{verb} at the end of the period"
+        return f"{verb} {when:.0%} into the period"
 
 
 class InspectionMechanics(Mechanics[Inspection]):
@@ -163,7 +176,13 @@ class InspectionMechanics(Mechanics[Inspection]):
     @cached_property
     def sizes(self) -> Sizes:
         """There is a note for each inspection that a cycle can have."""
-        return Sizes(len(Observation), len(Decision), len(Decision), draws=len(Luck), notes=self.model.max_periods)
+        return Sizes(
+            observation=len(Observation),
+            action=len(Decision),
+            decision=len(Decision),
+            draws=len(Sample),
+            notes=self.model.max_periods,
+        )
 
     @cached_property
     def defect(self) -> Weibull:
@@ -181,28 +200,40 @@ class InspectionMechanics(Mechanics[Inspection]):
         return self.model.period * self.model.max_periods
 
     def false_positive(self, ages: Any) -> Any:
-        """Return the chance that a sound unit of each age tests positive."""
+        """Return the probability that a sound unit of each age tests positive."""
         model = self.model
         return model.false_positive_base + model.false_positive_growth * np.minimum(ages / model.false_positive_age, 1)
 
     def false_negative(self, progress: Any) -> Any:
-        """Return the chance of missing a defect that has run this share of its delay."""
+        """Return the probability of missing a defect that has run this share of its delay."""
         model = self.model
         log_odds = model.detection_offset + model.detection_slope * np.log(np.maximum(progress, 1e-300))
-        return model.false_negative_base + (1 - model.false_negative_base) / (1 + np.exp(np.minimum(log_odds, 700)))
+        odds = np.exp(np.minimum(log_odds, 700))  # a larger exponent would overflow
+        return model.false_negative_base + (1 - model.false_negative_base) / (1 + odds)
 
     @cached_property
     def constants(self) -> Constants:
         """The parameters, as a step reads them."""
-        values = vars(self.model) | {
-            "max_periods": float(self.model.max_periods),
-            "defect_scale": self.defect.scale,
-            "defect_power": 1 / self.defect.shape,
-            "delay_scale": self.delay.scale,
-            "delay_power": 1 / self.delay.shape,
-            "strips": draws.gamma_strips(1.0),
-        }
-        return Constants._make(values[name] for name in Constants._fields)
+        model = self.model
+        return Constants(
+            period=model.period,
+            max_periods=float(model.max_periods),
+            defect_scale=self.defect.scale,
+            defect_power=1 / self.defect.shape,
+            delay_scale=self.delay.scale,
+            delay_power=1 / self.delay.shape,
+            inspection_cost=model.inspection_cost,
+            preventive_cost=model.preventive_cost,
+            corrective_cost=model.corrective_cost,
+            failure_penalty=model.failure_penalty,
+            false_positive_base=model.false_positive_base,
+            false_positive_growth=model.false_positive_growth,
+            false_positive_age=model.false_positive_age,
+            false_negative_base=model.false_negative_base,
+            detection_slope=model.detection_slope,
+            detection_offset=model.detection_offset,
+            strips=draws.gamma_strips(1.0),
+        )
 
     @property
     def largest_reward(self) -> float:
@@ -231,47 +262,62 @@ class InspectionMechanics(Mechanics[Inspection]):
         """Start with a new unit, or with one that has reached this age with these inspections all negative."""
         age = checks.number("age", age, 0, self.max_age - self.model.period)
         periods = checks.multiple("age", age, "period", self.model.period, MAX_PERIODS)
-        tests = sorted(checks.numbers("inspected_at", inspected_at, 0, age)) if np.size(inspected_at) else []
-        checks.integer("the number of ages in inspected_at", len(tests), 0, periods)
-        if periods == 0:
+        inspection_ages = []
+        if np.size(inspected_at):
+            inspection_ages = sorted(checks.numbers("inspected_at", inspected_at, 0, age))
+        checks.integer("the number of ages in inspected_at", len(inspection_ages), 0, periods)
+        if periods == 0:  # a new unit's life is drawn in its first step
             return [0] * len(State)
-        ((defect, failure),) = self._draw_lives(rng, age, tests, 1)
-        return [periods, max(tests, default=0), len(tests), defect, failure, *tests]
+        ((defect_at, failure_at),) = self._draw_lives(rng, age, inspection_ages, 1)
+        checked_at = max(inspection_ages, default=0)
+        return [periods, checked_at, len(inspection_ages), defect_at, failure_at, *inspection_ages]
 
-    def _draw_lives(self, rng: np.random.Generator, age: float, tests: Sequence[float], count: int) -> Array:
-        """Draw the ages of defect and failure for units that work at `age`, and passed inspections at `tests`."""
+    def _draw_lives(self, rng: np.random.Generator, age: float, inspection_ages: Sequence[float], count: int) -> Array:
+        """Draw the ages at the defect and at the failure, for units that work at `age` and passed these inspections."""
         lives = np.empty((0, 2))
-        for _ in range(_START_ROUNDS * count):
-            defect, delay = (law.scale * rng.weibull(law.shape, _START_CANDIDATES) for law in (self.defect, self.delay))
-            likelihood = (defect + delay > age).astype(float)
-            for test in tests:
-                missed = self.false_negative((test - defect) / delay)
-                likelihood *= np.where(defect < test, missed, 1 - self.false_positive(test))
-            accepted = rng.random(_START_CANDIDATES) < likelihood
-            lives = np.concatenate([lives, np.column_stack([defect, defect + delay])[accepted]])
+        for _ in range(_MOST_ROUNDS * count):
+            defect_at = self.defect.scale * rng.weibull(self.defect.shape, _CANDIDATES)
+            delay = self.delay.scale * rng.weibull(self.delay.shape, _CANDIDATES)
+            failure_at = defect_at + delay
+            likelihood = (failure_at > age).astype(float)
+            for inspection_age in inspection_ages:
+                defect_missed = self.false_negative((inspection_age - defect_at) / delay)
+                no_false_alarm = 1 - self.false_positive(inspection_age)
+                likelihood *= np.where(defect_at < inspection_age, defect_missed, no_false_alarm)
+            accepted = rng.random(_CANDIDATES) < likelihood
+            candidates = np.column_stack([defect_at, failure_at])
+            lives = np.concatenate([lives, candidates[accepted]])
             if len(lives) >= count:
                 return lives[:count]
         raise checks.refuse("age", age, "an age that more than one unit in a million reaches with these inspections")
 
     def histories(self, states: Array, notes: Array) -> list[tuple[int, tuple[float, ...]]]:
         """Return each unit's age in periods, and its ages at the inspections so far."""
-        rows = zip(states[:, [State.PERIODS, State.INSPECTIONS]].astype(int).tolist(), notes, strict=True)
-        return [(periods, tuple(ages[:count].tolist())) for (periods, count), ages in rows]
+        ages = states[:, State.PERIODS].astype(int).tolist()
+        inspection_counts = states[:, State.INSPECTIONS].astype(int).tolist()
+        histories = []
+        for periods, count, noted_ages in zip(ages, inspection_counts, notes, strict=True):
+            inspection_ages = tuple(noted_ages[:count].tolist())
+            histories.append((periods, inspection_ages))
+        return histories
 
     def redraw(self, states: Array, notes: Array, rng: np.random.Generator) -> Array:
         """Draw the defect and the failure anew, given the unit's age and that its inspections found nothing."""
-        states, alike = states.copy(), defaultdict(list)
+        rows_by_history = defaultdict(list)
         for row, history in enumerate(self.histories(states, notes)):
-            alike[history].append(row)
-        for (periods, tests), rows in alike.items():
-            lives = self._draw_lives(rng, periods * self.model.period, tests, len(rows))
-            states[rows, State.DEFECT_AT], states[rows, State.FAILURE_AT] = lives.T
-        return states
+            rows_by_history[history].append(row)
+        redrawn = states.copy()
+        for (periods, inspection_ages), rows in rows_by_history.items():
+            lives = self._draw_lives(rng, periods * self.model.period, inspection_ages, len(rows))
+            redrawn[rows, State.DEFECT_AT] = lives[:, 0]
+            redrawn[rows, State.FAILURE_AT] = lives[:, 1]
+        return redrawn
 
     def read(self, observations: Array) -> Array:
         """Return the age, in periods."""
-        last = self.model.max_periods
-        return np.rint(observations[:, Observation.AGE] * float(last)).astype(np.intp).clip(0, last - 1)
+        max_periods = self.model.max_periods
+        periods = np.rint(observations[:, Observation.AGE] * float(max_periods))
+        return periods.astype(np.intp).clip(0, max_periods - 1)
 
     def roll_out(self, decide: Decide) -> tuple[Array, Array]:
         """Follow a policy while every inspection is negative.
@@ -279,13 +325,21 @@ class InspectionMechanics(Mechanics[Inspection]):
         Returns:
             The observations met, and the ages of the inspections followed by that of the replacement.
         """
-        model, seen, inspections, replacement = self.model, [], [0.0], self.max_age
+        model = self.model
+        observations = []
+        inspection_ages = []
+        replacement_age = self.max_age
+        state = np.zeros(len(State))
         for periods in range(model.max_periods):
-            seen.append(self.observe([[periods, inspections[-1], len(inspections) - 1, 0, 0]]))
-            what, when = decide(seen[-1])[0]
+            state[State.PERIODS] = periods
+            observations.append(self.observe([state]))
+            what, when = decide(observations[-1])[0]
+            age = (periods + when) * model.period
             if what == REPLACE:
-                replacement = (periods + when) * model.period
+                replacement_age = age
                 break
             if what == INSPECT and periods + when < model.max_periods:
-                inspections.append((periods + when) * model.period)
-        return np.concatenate(seen), np.array([*inspections[1:], replacement])
+                inspection_ages.append(age)
+                state[State.CHECKED_AT] = age
+                state[State.INSPECTIONS] += 1
+        return np.concatenate(observations), np.array([*inspection_ages, replacement_age])

@@ -7,11 +7,11 @@ from cbm_envs.engine.compiled import Array
 from cbm_envs.inspection.dynamics import INSPECT, NOTHING, REPLACE, Observation
 from cbm_envs.inspection.model import Inspection
 
-_PARTS = 4  # cells a period
+_CELLS_PER_PERIOD = 4
 
 
 def _times(model: Inspection, observations: Array) -> tuple[Array, Array]:
-    """The unit's age, and the time since it was last checked."""
+    """Return the unit's age, and the time since it was last checked."""
     scaled = observations * model.mechanics.max_age
     return scaled[..., Observation.AGE], scaled[..., Observation.SINCE_CHECK]
 
@@ -19,31 +19,49 @@ def _times(model: Inspection, observations: Array) -> tuple[Array, Array]:
 def _describe(model: Inspection, observation: Array, info: dict[str, float]) -> str:
     if info["failure"]:
         return "the unit failed, and was replaced"
+    if info["renewal"] and info["inspection"]:
+        return "the unit was replaced after an inspection"
     if info["renewal"]:
-        return "the unit was replaced" + " after an inspection" * bool(info["inspection"])
-    age, since = _times(model, observation)
-    return f"{'all clear, ' * bool(info['inspection'])}age {age:.4g}, {since:.4g} since the last check"
+        return "the unit was replaced"
+    age, since_check = _times(model, observation)
+    words = f"age {age:.4g}, {since_check:.4g} since the last check"
+    if info["inspection"]:
+        return f"all clear, {words}"
+    return words
 
 
 def _history(model: Inspection, observations: Array, info: dict[str, Array], decisions: Array) -> list[Panel]:
-    age, since = _times(model, observations)
+    age, since_check = _times(model, observations)
+    curves = {"unit's age": age, "since the last check": since_check}
     failed = info["failure"] > 0
     marks = {"replacement": (info["renewal"] > 0) & ~failed, "failure": failed, "inspection": info["inspection"] > 0}
-    return [Panel("time", (0, model.mechanics.max_age), {"unit's age": age, "since the last check": since}, marks)]
+    return [Panel("time", (0, model.mechanics.max_age), curves, marks)]
 
 
 def _policy_map(model: Inspection, decide: Decide) -> Map:
-    _, cuts = model.mechanics.roll_out(decide)
-    columns = np.ceil(cuts / model.period * _PARTS - 1e-6).astype(int).clip(1) - 1
-    values = np.where(np.arange(model.max_periods * _PARTS) < columns[-1], NOTHING, np.nan)
-    values[columns[:-1]], values[columns[-1]] = INSPECT, REPLACE
-    y = Axis("", (0, 1), ("while all\nis clear",))
-    return Map(values[None], Axis("unit's age", (0, model.mechanics.max_age)), y, ("run", "inspect", "replace"))
+    """The schedule that the policy follows while all is clear, as one row of cells along the unit's age."""
+    _, ages = model.mechanics.roll_out(decide)
+    # An age on the border between two cells belongs to the earlier one.
+    cells_begun = np.ceil(ages / model.period * _CELLS_PER_PERIOD - 1e-6).astype(int)
+    columns = np.maximum(cells_begun, 1) - 1
+    inspection_columns = columns[:-1]
+    replacement_column = columns[-1]
+    values = np.full(model.max_periods * _CELLS_PER_PERIOD, np.nan)
+    values[:replacement_column] = NOTHING
+    values[inspection_columns] = INSPECT
+    values[replacement_column] = REPLACE
+    return Map(
+        values=values[None],
+        x=Axis("unit's age", (0, model.mechanics.max_age)),
+        y=Axis("", (0, 1), ("while all\nis clear",)),
+        legend=("run", "inspect", "replace"),
+    )
 
 
 def _cells(model: Inspection, observations: Array) -> tuple[Array, Array]:
     """A step's loss is drawn at the end of its period."""
-    return np.zeros(len(observations), int), (model.mechanics.read(observations) + 1) * _PARTS - 1
+    periods = model.mechanics.read(observations)
+    return np.zeros(len(observations), int), (periods + 1) * _CELLS_PER_PERIOD - 1
 
 
 PICTURE = Picture(describe=_describe, history=_history, policy_map=_policy_map, cells=_cells)

@@ -16,7 +16,7 @@ class CBMPNoisyEnv(Env, gym.Env):
 
     ## Observations
     [reading / failure level, failed, maintenance scheduled, periods left / length of the countdown]. A failure is seen
-    for certain. With `observe_belief=True`, the chance of each level from new to failed follows.
+    for certain. With `observe_belief=True`, the probability of each level from new to failed follows.
 
     ## Rewards
     As in CBMP.

@@ -11,7 +11,7 @@ from cbm_envs.cbmp.model import CBMP, CBMPMechanics
 from cbm_envs.core import checks
 from cbm_envs.core.model import Sizes
 from cbm_envs.engine.compiled import Array
-from cbm_envs.noisy.dynamics import DYNAMICS, Constants, State
+from cbm_envs.noisy.dynamics import DYNAMICS, Constants, Sample, State
 
 MAX_LEVELS = 2000  # a step's time grows with the square of this
 
@@ -24,7 +24,7 @@ class CBMPNoisy(CBMP):
 
     Args:
         reading_std: The standard deviation of a reading's normal error, in the units of `failure_level`.
-        observe_belief: Whether the observation also holds the exact chance of each level, given the history.
+        observe_belief: Whether the observation also holds the exact probability of each level, given the history.
 
     Raises:
         ValueError: If a value is not allowed. The message names the parameter.
@@ -53,7 +53,7 @@ class CBMPNoisy(CBMP):
 
 
 class NoisyMechanics(CBMPMechanics):
-    """The encodings of CBMP with the reading in the place of the level, and the law of the readings."""
+    """The encodings of CBMP with the reading in the place of the level, and the distribution of the readings."""
 
     model: CBMPNoisy
     dynamics = DYNAMICS
@@ -65,43 +65,61 @@ class NoisyMechanics(CBMPMechanics):
 
     @cached_property
     def likelihoods(self) -> Array:
-        """The chance of each [reading, level]. The last reading, like the last level, means failure."""
-        noise, working = max(self.model.reading_std / self.model.level_step, 1e-100), np.arange(self.levels)
-        edges = (np.concatenate([[-np.inf], working[1:] - 0.5, [np.inf]])[:, None] - working) / noise
-        side = np.where(edges[:-1] > 0, -1, 1)  # the nearer tail keeps the digits of a small chance
-        chances = np.eye(self.levels + 1)
-        chances[:-1, :-1] = np.abs(scipy.special.ndtr(side * edges[1:]) - scipy.special.ndtr(side * edges[:-1]))
-        return chances
+        """The probability of each [reading, level]. The last reading, like the last level, means failure."""
+        noise = max(self.model.reading_std / self.model.level_step, 1e-100)
+        working_levels = np.arange(self.levels)
+        # A reading is rounded, and the lowest and the highest take the tails.
+        edges = np.concatenate([[-np.inf], working_levels[1:] - 0.5, [np.inf]])
+        z_scores = (edges[:, None] - working_levels) / noise
+        # Above the level, the upper tail keeps the digits of a small probability.
+        sign = np.where(z_scores[:-1] > 0, -1, 1)
+        at_lower_edge = scipy.special.ndtr(sign * z_scores[:-1])
+        at_upper_edge = scipy.special.ndtr(sign * z_scores[1:])
+        likelihoods = np.eye(self.levels + 1)
+        likelihoods[:-1, :-1] = np.abs(at_upper_edge - at_lower_edge)
+        return likelihoods
 
     @cached_property
     def constants(self) -> Constants:
         """The parameters, as a step reads them."""
-        free = self.model.continuous and self.model.adjustable_rate
-        scales = np.maximum(self.mean_steps(np.empty(0) if free else self.rates), 1e-100) / self.wear_shape
-        exceeding = scipy.special.gammaincc(self.wear_shape, (np.arange(self.levels) + 0.5) / scales[:, None])
         return Constants(
             unit=self.model.as_cbmp().mechanics.constants,
             noise=self.model.reading_std / self.model.level_step,
             likelihoods=self.likelihoods,
-            listed_wear=-np.diff(exceeding, prepend=1),
+            listed_wear=self._listed_wear(),
         )
+
+    def _listed_wear(self) -> Array:
+        """Return the probabilities of a period's wear as [rate, grid steps]; no rows if any rate can be chosen."""
+        if self.model.continuous and self.model.adjustable_rate:
+            return np.empty((0, self.levels))
+        scales = np.maximum(self.mean_steps(self.rates), 1e-100) / self.wear_shape
+        upper_edges = np.arange(self.levels) + 0.5
+        exceeding = scipy.special.gammaincc(self.wear_shape, upper_edges / scales[:, None])
+        return -np.diff(exceeding, prepend=1)
 
     @cached_property
     def sizes(self) -> Sizes:
-        """A reading takes two more draws."""
-        sizes, belief = self.model.as_cbmp().mechanics.sizes, (self.levels + 1) * self.model.observe_belief
-        return sizes._replace(observation=len(Observation) + belief, draws=3)
+        """Those of CBMP, with the draws of a reading, and the belief if it is observed."""
+        observation = len(Observation)
+        if self.model.observe_belief:
+            observation += self.levels + 1
+        return self.model.as_cbmp().mechanics.sizes._replace(observation=observation, draws=len(Sample))
 
     def start(self, rng: np.random.Generator, level: float = 0, periods_left: int | None = None) -> list[float]:
         """Start as CBMP does. The belief is sure of that level, and the first reading is drawn afterwards."""
-        steps, left = super().start(rng, level, periods_left)
-        return [steps, left, steps, *(np.arange(self.levels + 1) == steps)]
+        level_in_steps, countdown = super().start(rng, level, periods_left)
+        reading = level_in_steps
+        belief = np.arange(self.levels + 1) == level_in_steps
+        return [level_in_steps, countdown, reading, *belief]
 
     def redraw(self, states: Array, notes: Array, rng: np.random.Generator) -> Array:
         """Draw each level from its belief."""
-        cumulative, states = states[:, State.BELIEF :].cumsum(axis=1), states.copy()
-        states[:, State.LEVEL] = (cumulative <= rng.random((len(states), 1)) * cumulative[:, -1:]).sum(axis=1)
-        return states
+        cumulative = states[:, State.BELIEF :].cumsum(axis=1)
+        draws = rng.random((len(states), 1)) * cumulative[:, -1:]  # a belief sums to 1 only within rounding
+        redrawn = states.copy()
+        redrawn[:, State.LEVEL] = (cumulative <= draws).sum(axis=1)
+        return redrawn
 
     def machine_state(self, states: Array) -> Array:
         """The true level and the countdown, without the reading and the belief."""
@@ -119,6 +137,9 @@ class NoisyMechanics(CBMPMechanics):
 
     def all_observations(self) -> Array:
         """List every reading in each layer, with a belief, if one is observed, that trusts the reading."""
-        seen = self.model.as_cbmp().mechanics.all_observations()
-        beliefs = np.eye(self.levels + 1, dtype=np.float32)[self.read(seen)[0]]
-        return np.hstack([seen, beliefs]) if self.model.observe_belief else seen
+        observations = self.model.as_cbmp().mechanics.all_observations()
+        if not self.model.observe_belief:
+            return observations
+        readings, _ = self.read(observations)
+        beliefs = np.eye(self.levels + 1, dtype=np.float32)[readings]
+        return np.hstack([observations, beliefs])
