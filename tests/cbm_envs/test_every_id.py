@@ -1,4 +1,7 @@
+"""What every id promises."""
+
 import copy
+import dataclasses
 import pickle
 
 import gymnasium as gym
@@ -8,19 +11,22 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
+from tests.cbm_envs.helpers import horizon_of
 from tests.examples import IDS
 
 pytestmark = pytest.mark.parametrize("name", IDS)
 
 
-def play(env, steps):
+def play(env, count):
+    """Take seeded random steps, and return their results."""
     env.action_space.seed(0)
-    seen = []
-    for _ in range(steps):
-        seen.append(env.step(env.action_space.sample()))
-        if seen[-1][2]:
+    steps = []
+    for _ in range(count):
+        steps.append(env.step(env.action_space.sample()))
+        terminated = steps[-1][2]
+        if terminated:
             env.reset()
-    return seen
+    return steps
 
 
 @pytest.mark.filterwarnings("error")
@@ -49,10 +55,22 @@ def test_steps_have_plain_types_and_the_same_info(name):
 def test_an_episode_ends_when_it_should(name):
     env = gym.make(name)
     env.reset(seed=0)
-    episodic = name.startswith("CBOM")
-    steps = play(env, env.unwrapped.model.batches if episodic else 1000)
-    assert steps[-1][2:4] == (episodic, not episodic)
-    assert not any(step[2] or step[3] for step in steps[:-1])
+    horizon = horizon_of(name)
+    *earlier_steps, last_step = play(env, horizon or 1000)
+    _, _, terminated, truncated, _ = last_step
+    assert terminated == (horizon is not None)
+    assert truncated == (horizon is None)
+    assert not any(step[2] or step[3] for step in earlier_steps)
+
+
+def test_the_model_is_frozen(name):
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        gym.make(name).unwrapped.model.continuous = True
+
+
+def test_an_unknown_reset_option_is_refused(name):
+    with pytest.raises(ValueError, match="unknown reset option 'colour'"):
+        gym.make(name).reset(options={"colour": 1})
 
 
 def test_what_was_returned_never_changes(name):
@@ -73,10 +91,10 @@ def test_a_copy_continues_identically(name, duplicate):
 
 def test_actions_come_in_any_usual_form(name):
     env = gym.make(name)
-    if "Continuous" in name:
+    if isinstance(env.action_space, gym.spaces.Box):
         ones = np.ones(env.action_space.shape)
         forms = [ones, ones.astype(np.float32), ones.tolist(), 7 * ones, np.inf * ones]
-    elif "Fleet" in name:
+    elif isinstance(env.action_space, gym.spaces.MultiDiscrete):
         ones = np.ones(env.action_space.shape, int)
         forms = [ones, ones.astype(np.int8), ones.tolist(), tuple(ones), 1.0 * ones]
     else:
@@ -86,10 +104,18 @@ def test_actions_come_in_any_usual_form(name):
 
 
 def test_a_bad_action_is_refused_and_changes_nothing(name):
-    env, twin = gym.make(name).unwrapped, gym.make(name).unwrapped
-    env.reset(seed=0), twin.reset(seed=0)
+    env = gym.make(name).unwrapped
+    twin = gym.make(name).unwrapped
+    env.reset(seed=0)
+    twin.reset(seed=0)
     space = env.action_space
-    for action in [np.full(space.shape, np.nan), np.zeros(9)] if space.shape else [-1, space.n, 0.5, np.nan, "1", None]:
+    if isinstance(space, gym.spaces.Discrete):
+        bad_actions = [-1, space.n, 0.5, np.nan, "1", None]
+    else:
+        bad_actions = [np.full(space.shape, np.nan), np.zeros(space.shape[0] + 1)]
+    if isinstance(space, gym.spaces.MultiDiscrete):
+        bad_actions += [space.nvec, np.full(space.shape, -1), np.full(space.shape, 0.5)]
+    for action in bad_actions:
         with pytest.raises(ValueError, match="action must be"):
             env.step(action)
     assert data_equivalence(play(env, 5), play(twin, 5), exact=True)

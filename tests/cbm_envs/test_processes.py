@@ -55,7 +55,12 @@ for name in ("CBMPContinuous-v0", "BufferPM-v0", "InspectionContinuous-v0", "CBO
 import exact
 print(exact.solve("BufferPM-v0").value)
 """
-    assert python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)) == python("-c", code, NUMBA_CACHE_DIR=str(tmp_path))
+    fresh = python("-c", code, NUMBA_CACHE_DIR=str(tmp_path))
+    cache_files = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nbc")}
+    assert python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)) == fresh
+    # The second run has compiled nothing.
+    assert cache_files
+    assert {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nbc")} == cache_files
 
 
 def test_environments_step_the_same_with_the_compiler_off():
@@ -66,10 +71,9 @@ for name in cbm_envs.ids.TASKS:
     env.reset(seed=0), envs.reset(seed=0), env.action_space.seed(0), envs.action_space.seed(0)
     print(env.step(env.action_space.sample())[1], sum(envs.step(envs.action_space.sample())[0].sum() for _ in range(9)))
 """
-    plain, compiled = (
-        list(map(float, python("-W", "error", "-c", code, NUMBA_DISABLE_JIT=off).split())) for off in "10"
-    )
-    assert plain == pytest.approx(compiled, rel=1e-5)
+    plain = python("-W", "error", "-c", code, NUMBA_DISABLE_JIT="1").split()
+    compiled = python("-W", "error", "-c", code, NUMBA_DISABLE_JIT="0").split()
+    assert list(map(float, plain)) == pytest.approx(list(map(float, compiled)), rel=1e-5)
 
 
 def test_a_cbmp_solve_leaves_out_the_heavy_parts_of_scipy():

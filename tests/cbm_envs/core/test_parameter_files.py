@@ -1,12 +1,13 @@
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
 
 from cbm_envs import CBMP
-from cbm_envs.core import files
+from cbm_envs.core import parameter_files
 
-FORMATS = Path(__file__).parents[1] / "formats"
+FORMATS = Path(__file__).parents[2] / "formats"
 
 
 def test_version_1_parameter_files_open():
@@ -36,8 +37,13 @@ def test_a_file_as_people_type_it(tmp_path):
         ("", "is empty"),
         ("revenue = 2\nperiod = 1,500", "line 2.*write 1500 or 1.500"),
         ("revenue: 2", "line 1"),
-        ("format_version = 3", "newer cbm-envs"),
+        (f"format_version = {parameter_files.FORMAT_VERSION + 1}", "newer cbm-envs"),
         ("revenue = 1\nRevenue = 2", "twice"),
+        pytest.param("revenue = " + "[" * 5000, "check its brackets", id="open brackets"),
+        pytest.param("revenue = " + "[" * 100 + "]" * 100, "check its brackets", id="nested lists"),
+        pytest.param("revenue = " + "{a = " * 5000, "check its brackets", id="open tables"),
+        pytest.param("a." * 2000 + "a = 1", "check its brackets", id="dotted name"),
+        pytest.param("revenue = " + "9" * 5000, "too many digits", id="long number"),
         ("revenu = 1", "did you mean 'revenue'"),
     ],
 )
@@ -47,17 +53,18 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):
         gym.make("CBMP-v0", config=tmp_path / "machine.toml")
 
 
-def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
-    path = tmp_path / "result.txt"
-    files.write_text(path, "old", overwrite=False)
+def test_a_fitted_file_that_has_lost_a_line_is_refused(tmp_path):
+    whole = (FORMATS / "parameters-v2.toml").read_text()
+    assert gym.make("CBMP-v0", config=FORMATS / "parameters-v2.toml").unwrapped.model.wear_std == 0.08
+    (tmp_path / "machine.toml").write_text(whole.replace("wear_std = 0.08", ""))
+    with pytest.raises(ValueError, match="has lost the line wear_std"):
+        gym.make("CBMP-v0", config=tmp_path / "machine.toml")
 
-    def write_half():
-        with files.atomic(path, overwrite=True) as temporary:
-            temporary.write_text("ne")
-            raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
-        write_half()
-    with pytest.raises(ValueError, match="exists"):
-        files.write_text(path, "new", overwrite=False)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+def test_a_note_that_the_model_is_only_the_nearest_is_passed_on(tmp_path):
+    path = tmp_path / "machine.toml"
+    path.write_text('revenue = 2\n[fit]\nmodel_warning = "this is the nearest CBMP"')
+    with pytest.warns(UserWarning, match="machine.toml: this is the nearest CBMP"):
+        assert parameter_files.read(path) == {"revenue": 2}
+    with warnings.catch_warnings(action="error"):
+        parameter_files.read(path, warn=False)

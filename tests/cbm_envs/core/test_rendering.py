@@ -7,13 +7,18 @@ from tests.examples import IDS, ONE_OF_EACH
 
 @pytest.mark.parametrize("name", IDS)
 def test_frames_and_text_follow_the_steps(name):
-    drawn, written = gym.make(name, render_mode="rgb_array"), gym.make(name, render_mode="ansi")
-    drawn.reset(seed=0), written.reset(seed=0)
-    first, action = drawn.render(), drawn.action_space.sample()
-    drawn.step(action), written.step(action)
+    drawn = gym.make(name, render_mode="rgb_array")
+    written = gym.make(name, render_mode="ansi")
+    drawn.reset(seed=0)
+    written.reset(seed=0)
+    first = drawn.render()
+    action = drawn.action_space.sample()
+    drawn.step(action)
+    written.step(action)
     second = drawn.render()
     assert (second.shape, second.dtype) == ((480, 800, 3), np.uint8)
-    assert not np.array_equal(first, second)
+    below_the_title = np.s_[70:]
+    assert not np.array_equal(first[below_the_title], second[below_the_title])
     assert f"Step 1: {written.unwrapped.model.describe_action(action)}" in written.render()
 
 
@@ -21,7 +26,8 @@ def test_frames_and_text_follow_the_steps(name):
 def test_record_video(name, tmp_path):
     env = gym.wrappers.RecordVideo(gym.make(name, render_mode="rgb_array"), str(tmp_path / "video"))
     env.reset(seed=0)
-    env.step(0), env.step(1)
+    env.step(0)
+    env.step(1)
     env.close()
     (video,) = (tmp_path / "video").glob("*.mp4")
     assert video.stat().st_size > 2000

@@ -4,30 +4,36 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 from cbm_envs.core.vector import VectorEnv
+from tests.cbm_envs.helpers import horizon_of
 from tests.examples import IDS, ONE_OF_EACH
 
 
 @pytest.mark.parametrize("name", IDS)
 def test_each_copy_plays_as_a_single_environment_does(name):
     seeds = list(range(70))  # more than one tile
-    native, looped = gym.make_vec(name, len(seeds)), gym.make_vec(name, len(seeds), vectorization_mode="sync")
+    native = gym.make_vec(name, len(seeds))
+    looped = gym.make_vec(name, len(seeds), vectorization_mode="sync")
     assert isinstance(native, VectorEnv)
     np.testing.assert_array_equal(native.reset(seed=seeds)[0], looped.reset(seed=seeds)[0])
     native.action_space.seed(0)
-    for _ in range(3 if name.startswith("CBOM") else 60):
+    for _ in range(horizon_of(name) or 60):  # only the first episodes are the same
         actions = native.action_space.sample()
-        (*ours, our_info), (*theirs, their_info) = native.step(actions), looped.step(actions)
-        assert our_info.keys() == their_info.keys()
-        for own, other in [*zip(ours, theirs, strict=True), *((our_info[key], their_info[key]) for key in our_info)]:
-            assert own.dtype == other.dtype
-            np.testing.assert_allclose(own, other, rtol=1e-6)
+        *native_arrays, native_info = native.step(actions)
+        *looped_arrays, looped_info = looped.step(actions)
+        assert native_info.keys() == looped_info.keys()
+        native_arrays += [native_info[key] for key in native_info]
+        looped_arrays += [looped_info[key] for key in native_info]
+        for native_array, looped_array in zip(native_arrays, looped_arrays, strict=True):
+            assert native_array.dtype == looped_array.dtype
+            np.testing.assert_allclose(native_array, looped_array, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ONE_OF_EACH)
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_autoreset(name, mode):
-    envs, actions = gym.make_vec(name, 5, autoreset_mode=mode, max_episode_steps=2), np.zeros(5, int)
-    assert envs.metadata["autoreset_mode"] is mode
+    envs = gym.make_vec(name, 5, autoreset_mode=mode, max_episode_steps=2)
+    actions = np.zeros(5, int)
+    assert envs.metadata["autoreset_mode"] is envs.autoreset_mode is mode
     start, _ = envs.reset(seed=0)
     assert not envs.step(actions)[3].any()
     last, _, _, truncated, info = envs.step(actions)
@@ -49,10 +55,15 @@ def test_autoreset(name, mode):
 
 def shape_of(info):
     """The keys, lengths and masks of an `info`."""
-    return {
-        key: shape_of(own) if isinstance(own, dict) else own.tolist() if key.startswith("_") else len(own)
-        for key, own in info.items()
-    }
+    shape = {}
+    for key, value in info.items():
+        if isinstance(value, dict):
+            shape[key] = shape_of(value)
+        elif key.startswith("_"):
+            shape[key] = value.tolist()
+        else:
+            shape[key] = len(value)
+    return shape
 
 
 @pytest.mark.parametrize("name", [*ONE_OF_EACH, "Fleet3-v0", "CBMPNoisy-v0"])
@@ -65,18 +76,19 @@ def test_episodes_end_and_restart_as_in_gymnasiums_own_vector(name, mode):
     first_episode = True
     for _ in range(14):
         actions = native.action_space.sample()
-        ours, theirs = native.step(actions), looped.step(actions)
-        assert np.array_equal(ours[2:4], theirs[2:4])
-        assert shape_of(ours[4]) == shape_of(theirs[4])
-        if first_episode and "final_info" in ours[4]:
-            np.testing.assert_allclose(ours[4]["final_obs"], np.stack(theirs[4]["final_obs"]), rtol=1e-6)
+        *_, terminated, truncated, info = native.step(actions)
+        *_, looped_terminated, looped_truncated, looped_info = looped.step(actions)
+        assert np.array_equal(terminated, looped_terminated)
+        assert np.array_equal(truncated, looped_truncated)
+        assert shape_of(info) == shape_of(looped_info)
+        if first_episode and "final_info" in info:
+            np.testing.assert_allclose(info["final_obs"], np.stack(looped_info["final_obs"]), rtol=1e-6)
             for key in native.runner.info_keys:
-                np.testing.assert_allclose(
-                    [ours[4][key], ours[4]["final_info"][key]],
-                    [theirs[4][key], theirs[4]["final_info"][key]],
-                    rtol=1e-6,
-                )
-        first_episode &= not np.any(ours[2:4])
+                np.testing.assert_allclose(info[key], looped_info[key], rtol=1e-6)
+                np.testing.assert_allclose(info["final_info"][key], looped_info["final_info"][key], rtol=1e-6)
+        if (terminated | truncated).any():
+            first_episode = False
+    assert not first_episode
 
 
 @pytest.mark.parametrize(("limit", "length"), [(None, 1000), (-1, None)])
@@ -110,7 +122,8 @@ def test_neighbouring_seeds_share_no_stream():
     def paths(seed):
         envs = gym.make_vec("CBMP-v0", 16)
         envs.reset(seed=seed)
-        return set(map(tuple, np.transpose([envs.step(np.full(16, 50))[0][:, 0] for _ in range(20)])))
+        levels = np.array([envs.step(np.full(16, 50))[0][:, 0] for _ in range(20)])
+        return {tuple(path) for path in levels.T}
 
     assert len(paths(0) | paths(1)) == 32
 
