@@ -89,9 +89,9 @@ def _long_run(
 
         production = _production(model, policy)
         losses = (1 - production) * revenue
-        means.production += frequencies @ production
-        means.loss += frequencies @ losses
-        means.squared_loss += frequencies @ losses**2
+        means.production += float(frequencies @ production)
+        means.loss += float(frequencies @ losses)
+        means.squared_loss += float(frequencies @ losses**2)
 
         # What goes on towards maintenance: all of a layer of the countdown, and only the requests before that.
         scheduled = frequencies if periods_left > 0 else np.where(policy.schedule, frequencies, 0.0)
