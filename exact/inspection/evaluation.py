@@ -12,26 +12,30 @@ from exact.inspection.schedules import cycle, periods_of, schedule
 from exact.results import Measurement, Solution
 
 
-def _losses(model: Inspection, seen: Array, cuts: Array, best: Solution) -> tuple[Array, Array]:
-    """What each step adds to the cost of following the policy so far, and the best known continuation after that."""
-    reference = np.array([*best.details["inspections"], best.details["replacement"]])
-    excess = []
-    for steps in range(len(seen) + 1):
-        done = cuts[:-1][periods_of(model, cuts[:-1]) < steps]
-        if steps == len(seen):
-            completed = cuts
-        elif steps and isinstance(best.regrets, InspectionRegrets):
-            completed = best.regrets.search.complete(periods_of(model, done) + 1, steps)
-        else:
-            rest = reference[periods_of(model, reference) >= steps]
-            completed = np.append(done, rest if len(rest) else (steps + 1) * model.period)
-        totals = cycle(model, completed)
-        excess.append((totals.objective(model)[-1] - best.value) * totals.length[-1])
-    return seen, np.diff(excess) / totals.length[-1]
+def _best_continuation(model: Inspection, cuts: Array, steps: int, best: Solution) -> Array:
+    """Return the cuts of following a schedule for some steps, and the best known policy after that."""
+    inspections = cuts[:-1]
+    done = inspections[periods_of(model, inspections) < steps]
+    if steps and isinstance(best.regrets, InspectionRegrets):
+        return best.regrets.search.complete(periods_of(model, done) + 1, steps)
+    best_cuts = np.array([*best.details["inspections"], best.details["replacement"]])
+    remaining = best_cuts[periods_of(model, best_cuts) >= steps]
+    if not len(remaining):  # the best schedule has ended, so replace as soon as possible
+        return np.append(done, (steps + 1) * model.period)
+    return np.append(done, remaining)
+
+
+def _losses(model: Inspection, observations: Array, cuts: Array, best: Solution) -> tuple[Array, Array]:
+    """Return what each step adds to the excess cost of a cycle, per time unit."""
+    schedules = [_best_continuation(model, cuts, steps, best) for steps in range(len(observations))]
+    cycles = [cycle(model, mixed_cuts) for mixed_cuts in [*schedules, cuts]]
+    excess_costs = [(totals.objective(model)[-1] - best.value) * totals.length[-1] for totals in cycles]
+    cycle_length = cycles[-1].length[-1]
+    return observations, np.diff(excess_costs) / cycle_length
 
 
 def measure(model: Inspection, decide: Decide) -> Measurement:
     """Measure a deterministic policy."""
-    seen, cuts = model.mechanics.roll_out(decide)
+    observations, cuts = model.mechanics.roll_out(decide)
     followed = schedule(model, cuts)
-    return Measurement(followed.value, followed.metrics, partial(_losses, model, seen, cuts))
+    return Measurement(followed.value, followed.metrics, partial(_losses, model, observations, cuts))

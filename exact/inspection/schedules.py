@@ -1,4 +1,8 @@
-"""The long run of a schedule: inspections at given ages while all are negative, then a replacement."""
+"""The long run of a schedule: inspections at given ages while all are negative, then a replacement.
+
+A schedule is given by its *cuts*: the rising ages of the inspections, and last the age of the replacement. By the
+renewal reward theorem, its cost rate is E[cost of a cycle] / E[length of a cycle].
+"""
 
 import math
 from collections.abc import Sequence
@@ -24,10 +28,10 @@ class Cycle(NamedTuple):
     cost: Array
     length: Array
     failures: Array
-    sound_tests: Array
-    false_alarms: Array
-    defective_tests: Array
-    finds: Array
+    sound_inspections: Array  # of a unit without a defect
+    false_positives: Array
+    defective_inspections: Array
+    true_positives: Array
 
     def objective(self, model: Inspection) -> Array:
         """Return the cost per time unit, with the failure penalty."""
@@ -53,27 +57,48 @@ class Schedule:
     @property
     def description(self) -> str:
         """The schedule in words."""
+        replacement = f"replace at {self.replacement:.5g}"
+        if not self.inspections:
+            return f"never inspect; {replacement}"
         ages = ", ".join(f"{age:.5g}" for age in self.inspections)
-        return f"{f'inspect at age {ages}' if ages else 'never inspect'}; replace at {self.replacement:.5g}"
+        return f"inspect at age {ages}; {replacement}"
 
 
-def _before(values: Array) -> Array:
+def _sum_before(values: Array) -> Array:
+    """Return, for each cut, the sum over the earlier cuts."""
     return np.concatenate(([0.0], values[:-1])).cumsum()
+
+
+def defect_survival(model: Inspection, ages: Array) -> Array:
+    """Return the probability that no defect has arisen by each age."""
+    defect = model.mechanics.defect
+    with np.errstate(over="ignore"):
+        return np.asarray(np.exp(-((ages / defect.scale) ** defect.shape)))
 
 
 def cycle(model: Inspection, cuts: Array, refinement: float = 1.0) -> Cycle:
     """Return the expected totals of inspecting at each cut, and replacing at any one of them."""
-    alarm = model.mechanics.false_positive(cuts).clip(0, 1)
-    cleared = np.concatenate(([1.0], 1 - alarm[:-1])).cumprod()
-    defective, found, failing, failing_age = integrals.defect_paths(integrals.setting(model, refinement), cuts, cleared)
-    sound = cleared * np.exp(
-        -np.exp(np.minimum(model.mechanics.defect.shape * np.log(cuts / model.mechanics.defect.scale), 700))
+    alarm_probability = model.mechanics.false_positive(cuts).clip(0, 1)
+    no_alarm_before = np.concatenate(([1.0], 1 - alarm_probability[:-1])).cumprod()
+
+    # At each cut, the probabilities that the unit arrives sound or defective, and that it is then replaced.
+    sound = no_alarm_before * defect_survival(model, cuts)
+    false_positive = sound * alarm_probability
+    paths = integrals.defect_paths(integrals.quadrature(model, refinement), cuts, no_alarm_before)
+    arriving = sound + paths.defective
+    positive = false_positive + paths.true_positive
+
+    failures = np.cumsum(paths.failing).clip(0, 1)
+    replacement_cost = model.preventive_cost * (1 - failures) + model.corrective_cost * failures
+    return Cycle(
+        cost=model.inspection_cost * _sum_before(arriving) + replacement_cost,
+        length=np.cumsum(paths.failing_age) + _sum_before(cuts * positive) + cuts * arriving,
+        failures=failures,
+        sound_inspections=_sum_before(sound),
+        false_positives=_sum_before(false_positive),
+        defective_inspections=_sum_before(paths.defective),
+        true_positives=_sum_before(paths.true_positive),
     )
-    failures = np.cumsum(failing).clip(0, 1)
-    cost = model.inspection_cost * _before(sound + defective)
-    cost += model.preventive_cost * (1 - failures) + model.corrective_cost * failures
-    length = np.cumsum(failing_age) + _before(cuts * (sound * alarm + found)) + cuts * (sound + defective)
-    return Cycle(cost, length, failures, _before(sound), _before(sound * alarm), _before(defective), _before(found))
 
 
 def objective(model: Inspection, cuts: Array, refinement: float = 1.0) -> float:
@@ -81,18 +106,24 @@ def objective(model: Inspection, cuts: Array, refinement: float = 1.0) -> float:
     return float(cycle(model, cuts, refinement).objective(model)[-1])
 
 
+def _fraction(part: float, whole: float) -> float:
+    return part / whole if whole else math.nan
+
+
 def schedule(model: Inspection, cuts: Array) -> Schedule:
     """Return that schedule with all its measures."""
-    cost, length, failures, sound, alarms, defective, finds = (float(total[-1]) for total in cycle(model, cuts))
+    by_cut = cycle(model, cuts)
+    totals = {name: float(values[-1]) for name, values in by_cut._asdict().items()}
+    failure_rate = totals["failures"] / totals["length"]
     metrics = {
-        "cost_rate": cost / length,
-        "failure_rate": failures / length,
-        "cycle_length": length,
-        "false_positive_fraction": alarms / sound if sound else math.nan,
-        "false_negative_fraction": 1 - finds / defective if defective else math.nan,
-        "limit_holds": failures / length <= model.max_failure_rate * (1 + 1e-9),
+        "cost_rate": totals["cost"] / totals["length"],
+        "failure_rate": failure_rate,
+        "cycle_length": totals["length"],
+        "false_positive_fraction": _fraction(totals["false_positives"], totals["sound_inspections"]),
+        "false_negative_fraction": 1 - _fraction(totals["true_positives"], totals["defective_inspections"]),
+        "limit_holds": failure_rate <= model.max_failure_rate * (1 + 1e-9),
     }
-    value = (cost + model.failure_penalty * failures) / length
+    value = float(by_cut.objective(model)[-1])
     return Schedule(tuple(cuts[:-1].tolist()), float(cuts[-1]), value, metrics)
 
 
@@ -123,22 +154,30 @@ def evaluate_schedule(env: ids.Target, inspections: Sequence[float], replacement
     return schedule(model, cuts)
 
 
+def periods_of(model: Inspection, cuts: Array) -> Array:
+    """Return the step, counted from 0, in which each cut falls. A cut at a period's end belongs to that period."""
+    periods_begun = np.ceil(cuts / model.period - 1e-7).astype(np.intp)
+    return periods_begun.clip(1) - 1
+
+
 def _act(model: Inspection, what: Array, when: Array, observations: Array) -> Array:
     periods = model.mechanics.read(observations)
     return model.action(what[periods], when[periods])
-
-
-def periods_of(model: Inspection, cuts: Array) -> Array:
-    """The step, counted from 0, in which each cut falls."""
-    return np.ceil(cuts / model.period - 1e-7).astype(np.intp).clip(1) - 1
 
 
 def as_policy(model: Inspection, plan: Schedule) -> Policy:
     """The policy for a schedule with at most one event a period, or an inspection in the period before the age cap."""
     cuts = np.array([*plan.inspections, plan.replacement])
     periods = periods_of(model, cuts)
-    what, when = np.zeros(model.max_periods, int), np.ones(model.max_periods)
-    shares = (cuts / model.period - periods).clip(EARLIEST, 1) if model.continuous else np.ones(len(cuts))
-    what[periods[-1] :], when[periods[-1]] = REPLACE, shares[-1]
-    what[periods[:-1]], when[periods[:-1]] = INSPECT, shares[:-1]
+    shares = np.ones(len(cuts))  # of its period, at which each event happens
+    if model.continuous:
+        shares = (cuts / model.period - periods).clip(EARLIEST, 1)
+
+    what = np.zeros(model.max_periods, int)
+    when = np.ones(model.max_periods)
+    what[periods[-1] :] = REPLACE
+    when[periods[-1]] = shares[-1]
+    # The inspections come second, since one may take the last period, at whose end the age cap replaces the unit.
+    what[periods[:-1]] = INSPECT
+    when[periods[:-1]] = shares[:-1]
     return Policy(model, partial(_act, model, what, when), plan.description)

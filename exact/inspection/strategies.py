@@ -5,16 +5,19 @@ from collections.abc import Iterator
 from cbm_envs import Inspection
 from exact.inspection.free import best_free
 from exact.inspection.periodic import approximate, best_periodic
+from exact.inspection.schedules import Schedule
 from exact.results import Strategy
+
+
+def _periodic_strategy(name: str, periodic: Schedule) -> Strategy:
+    metrics = periodic.metrics
+    description = f"(M, T) = ({metrics['count']}, {metrics['interval']:.5g})"
+    return Strategy(name, metrics["cost_rate"], description, metrics)
 
 
 def compare(model: Inspection) -> Iterator[Strategy]:
     """List the paper's two policies, and the best with free times."""
-    for name, found in (
-        ("Best (M, T) within the limit", best_periodic(model)),
-        ("(M, T) from constant errors", approximate(model)),
-        ("Free times within the limit", best_free(model, under_limit=True)),
-    ):
-        metrics = found.metrics
-        words = f"(M, T) = ({metrics['count']}, {metrics['interval']:.5g})" if "count" in metrics else found.description
-        yield Strategy(name, metrics["cost_rate"], words, metrics)
+    yield _periodic_strategy("Best (M, T) within the limit", best_periodic(model))
+    yield _periodic_strategy("(M, T) from constant errors", approximate(model))
+    free = best_free(model, under_limit=True)
+    yield Strategy("Free times within the limit", free.metrics["cost_rate"], free.description, free.metrics)

@@ -9,8 +9,8 @@ from hypothesis import given
 import baselines
 import exact
 from baselines.reproduce.inspection import TABLE_5, instance
-from cbm_envs import Inspection
-from exact.inspection import approximate, best_free, best_periodic, evaluate_schedule, search
+from cbm_envs import Inspection, ids
+from exact.inspection import approximate, best_free, best_periodic, evaluate_schedule, optimum, particles, search
 from scripts.speed.peers import periodic_by_quadrature
 from tests.examples import inspection_models
 
@@ -42,7 +42,9 @@ def test_branch_and_bound_equals_brute_force(model):
 
 
 def test_the_search_itself_finds_the_optimum_from_a_poor_price():
-    tree, price = search.Search(Inspection()), 20.0
+    model = Inspection()
+    tree = search.Search(model, particles.of(model))
+    price = 20.0
     for _ in range(6):
         *inspections, replacement = tree.minimise(price, search.BUDGET)[0]
         price = evaluate_schedule("Inspection-v0", inspections, replacement).value
@@ -51,18 +53,21 @@ def test_the_search_itself_finds_the_optimum_from_a_poor_price():
 
 def test_a_spent_budget_gives_honest_bounds(monkeypatch):
     monkeypatch.setattr(search, "BUDGET", 100_000)
-    best = exact.solve("InspectionStrict-v0")
+    best = optimum.solve(ids.model_for("InspectionStrict-v0"))  # exact.solve would keep it for other tests
     assert not best.certified
     assert 0 < best.bounds[0] < 17.55430 <= best.bounds[1] + 1e-5
-    exact.solve("CBOM-v0"), exact.solve("BufferPM-v0")  # so that no other test meets this solution
 
 
 def test_the_closed_form_for_perfect_inspections_and_exponential_times():
     errors = {"false_positive_base": 0, "false_positive_growth": 0, "false_negative_base": 0, "detection_offset": 700}
-    model, (a, b) = Inspection(defect_cv=1, delay_cv=1, detection_slope=0, **errors), (1 / 900, 1 / 100)
-    cuts, failures, length, inspections = [0, 70, 200, 260, 500], 0.0, 0.0, 0.0
+    model = Inspection(defect_cv=1, delay_cv=1, detection_slope=0, **errors)
+    a = 1 / model.defect_mean
+    b = 1 / model.delay_mean
+    cuts = [0, 70, 200, 260, 500]
+    failures = length = inspections = 0.0
     for start, end in itertools.pairwise(cuts):  # a unit that passes is as good as new
-        sound, t = math.exp(-a * start), end - start
+        sound = math.exp(-a * start)
+        t = end - start
         working = (b * math.exp(-a * t) - a * math.exp(-b * t)) / (b - a)
         failures += sound * (1 - working)
         length += sound * (b / a * -math.expm1(-a * t) - a / b * -math.expm1(-b * t)) / (b - a)
@@ -94,7 +99,8 @@ def test_the_best_periodic_policy_and_its_shadow_price(limit, count, interval, c
 @pytest.mark.parametrize("case", [case for case, (_, printed) in TABLE_5.items() if not printed.startswith("1 ")])
 def test_the_stated_cause_of_the_papers_other_approximate_costs(case):
     model = instance(*case)
-    true, chosen = best_periodic(model).metrics, approximate(model)
+    true = best_periodic(model).metrics
+    chosen = approximate(model)
     mixed = replace(
         model, false_positive_base=true["false_positive_fraction"], false_negative_base=true["false_negative_fraction"]
     )
