@@ -1,138 +1,123 @@
 """Scores any policy by the best method that is valid for it."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
+from baselines.evaluation import scores, stopping
+from baselines.evaluation.scores import EXACT, REGRET, SIMULATED, Interval, Score
 from cbm_envs import ids
 from cbm_envs.core import checks
 from exact import evaluation, solvers
 from exact.contract import NotExactError
 from exact.probing.players import WrappedPlayer
 from exact.probing.policy_probe import PolicyProbe
-from exact.results import Solution
-from exact.simulation import estimates
-
-EXACT, REGRET, SIMULATED = "exact", "regret", "simulated"
-_REGRET_CHAINS = 128
-_LEAST_STEPS, _MOST_STEPS_THROUGH_WRAPPERS, _MOST_CALLS = 60_000, 400_000, 200_000
-_PRECISION = 4.5e-4  # of the optimum; a run may stop there, or at a hundredth of the gap
-_BRACKETED_PRECISION = 1.6e-3  # where the optimum itself is known only roughly
+from exact.results import Regrets, Solution
+from exact.simulation import budgets, estimates
+from exact.simulation.estimates import Estimate, RegretScorer, RewardScorer
 
 
-@dataclass(frozen=True)
-class Score:
-    """A policy's value and gap, as `score` returns them.
-
-    Attributes:
-        value: The policy's value, in the units of the model's objective.
-        gap: Its distance from `optimum`, as a share of that. It is None without an optimum, and for a policy that
-            beats it under other rules. It is infinite beside an optimum of about 0, where `excess` says more.
-        optimum: The optimum or the best known value; None if there is neither.
-        method: "exact", "regret" or "simulated".
-        interval: The 95% interval around the value; None where the value is exact.
-        metrics: Long-run measures: the solver's if the value is exact, and otherwise the means of `info`.
-        excess: The distance from `optimum` in the objective's own units.
-        gap_bounds: The true gap lies between these, given the interval and the bounds on the optimum.
-        certified: Whether `optimum` is certified. If not, a negative gap means that the policy beats the best known.
-        reason: Why this method was used, in words.
-        other_rules: Empty, or which of the environment's rules the policy does not play by.
-    """
-
-    value: float
-    gap: float | None
-    optimum: float | None
-    method: str
-    interval: tuple[float, float] | None
-    metrics: dict[str, float]
-    excess: float | None = None
-    gap_bounds: tuple[float, float] | None = None
-    certified: bool = False
-    reason: str = ""
-    other_rules: str = ""
-
-
-def gap_bounds(bounds: tuple[float, float], interval: tuple[float, float], maximise: bool) -> tuple[float, float]:
-    """Return the least and the greatest gap of a value in `interval` to an optimum within `bounds`."""
-    (low, high), (least, most) = bounds, interval
-    # The arithmetic is that of `Solution.gap`, so that rounding cannot leave a gap outside its own bounds.
-    if maximise:
-        gaps = ((low - most) / low if low > 0 else 0.0, (high - least) / high if high > 0 else 0.0)
-    else:
-        gaps = ((least - high) / high if high > 0 else 0.0, (most - low) / low if low > 0 else math.inf)
-    return max(gaps[0], 0.0), max(gaps[1], 0.0)
-
-
-def _scored(
-    best: Solution | None, value: float, interval: tuple[float, float] | None, other_rules: str, **fields: Any
-) -> Score:
-    if best is None:
-        return Score(value, None, None, interval=interval, other_rules=other_rules, **fields)
-    gap = evaluation.gap_of(best, value, other_rules)
-    if gap is not None:
-        fields["gap_bounds"] = gap_bounds(best.bounds, interval or (value, value), best.model.maximise)
-    if not best.certified and not other_rules and all(best.gap(end) < -1e-9 for end in interval or [value]):
-        fields["reason"] += "; the policy beats the best known one"
-    fields |= {"excess": best.excess(value), "certified": best.certified, "other_rules": other_rules}
-    return Score(value, gap, best.value, interval=interval, **fields)
-
-
-def _precision(best: Solution, value: float) -> float:
-    if not best.certified:
-        return _BRACKETED_PRECISION * best.bounds[0]
-    return max(_PRECISION * best.value, best.excess(value) / 100)
-
-
-def _by_simulation(examination: PolicyProbe, policy: Any, steps: int | None, cause: str, raw: bool) -> Score:
-    stack, other_rules = examination.stack, evaluation.other_rules_of(examination, policy)
-    count = examination.most_environments(estimates.chains_for(stack.model, stack.is_plain))
-    best, lacking = None, "there is no single optimum, as the parameters change between episodes"
-    if not examination.varies:
-        try:
-            best, lacking = solvers.optimum(stack.model), "there is no certified optimum to measure regret against"
-        except checks.TooLargeError as error:
-            lacking = str(error)
-    regrets = best.regrets if best and not raw and not other_rules else None
-    most = min(estimates.default_steps(stack.model), math.inf if stack.is_plain else _MOST_STEPS_THROUGH_WRAPPERS)
-    most = int(min(most, _MOST_CALLS * count, regrets.affordable_steps if regrets else most))
-    if best is None or regrets is None:
-        found = estimates.estimate(WrappedPlayer(examination, count), (steps or most, steps or most))
-    else:
-        budget = (steps, steps) if steps else (min(_LEAST_STEPS, most // 4), most)
-        count = count if count == stack.count else min(count, _REGRET_CHAINS)
-        found = estimates.estimate(
-            WrappedPlayer(examination, count), budget, 0.95, regrets, lambda value: _precision(best, value)
-        )
-
-    method, interval = SIMULATED, found.interval
-    if best and regrets and best.certified:
-        method, doubt = REGRET, best.bounds[1] - best.bounds[0]
-        interval = (interval[0] - doubt, interval[1] + doubt)
-        how = f"the regret of each action was averaged over {found.steps:,} steps"
-    else:
-        how = f"{found.steps:,} steps were simulated"
-    parts = [cause, lacking * (method == SIMULATED and not raw and not other_rules), how, found.warning]
-    reason = "; ".join(dict.fromkeys(filter(None, parts)))
-    return _scored(best, found.value, interval, other_rules, method=method, metrics=found.metrics, reason=reason)
-
-
-def _exactly(examination: PolicyProbe, policy: Any) -> Score:
-    result = evaluation.evaluate_examined(examination, policy)
-    kind = "known probabilities" if examination.samples else "one action"
-    parts = [f"the policy has {kind} for each state", *(f"its action is {own}" for own in examination.actor.remarks)]
-    if examination.calls:
-        parts.append(f"that was checked in {examination.calls:,} calls")
-    best = solvers.optimum(examination.stack.model)
-    return _scored(
-        best, result.value, None, result.other_rules, method=EXACT, metrics=result.metrics, reason="; ".join(parts)
+def _exactly(probe: PolicyProbe) -> Score:
+    result = evaluation.evaluate_probed(probe)
+    kind = "known probabilities" if probe.samples else "one action"
+    reasons = [f"the policy has {kind} for each state"]
+    reasons += [f"its action is {remark}" for remark in probe.remarks]
+    if probe.calls:
+        reasons.append(f"that was checked in {probe.calls:,} calls")
+    return scores.against_optimum(
+        solvers.optimum(probe.env.model),
+        result.value,
+        None,
+        method=EXACT,
+        metrics=result.metrics,
+        reasons=reasons,
+        other_rules=result.other_rules,
     )
+
+
+def _best_known(probe: PolicyProbe) -> tuple[Solution | None, str]:
+    """Return the solution, or None and why there is none."""
+    if probe.varies:
+        return None, "there is no single optimum, as the parameters change between episodes"
+    try:
+        return solvers.optimum(probe.env.model), ""
+    except checks.TooLargeError as error:
+        return None, str(error)
+
+
+def _by_rewards(player: WrappedPlayer, steps: int | None) -> Estimate:
+    if steps is None:
+        usual = stopping.usual_steps(player)
+        return estimates.estimate(player, RewardScorer(player.model), budgets.until_settled(usual, usual, player))
+    return estimates.estimate(player, RewardScorer(player.model), budgets.at_most(steps), is_enough=_never)
+
+
+def _by_regrets(player: WrappedPlayer, steps: int | None, best: Solution, regrets: Regrets) -> Estimate:
+    scorer = RegretScorer(regrets, against_optimum=best.certified)
+    if steps is None:
+        rule = stopping.PrecisionRule(best, regrets, player)
+        return estimates.estimate(player, scorer, rule.budget(), is_enough=rule.is_enough)
+    return estimates.estimate(player, scorer, budgets.at_most(steps), is_enough=_never)
+
+
+def _never(estimate: Estimate) -> bool:
+    """A run with a given number of steps uses them all."""
+    return False
+
+
+def _with_doubt_of_optimum(interval: Interval, best: Solution) -> Interval:
+    """Regrets are as accurate as the optimum's bounds, and no policy can pass those."""
+    low, high = interval
+    least, most = best.bounds
+    doubt = most - least
+    if best.model.maximise:
+        return low - doubt, min(high + doubt, most + doubt)
+    return max(low - doubt, least - doubt), high + doubt
+
+
+def _by_simulation(probe: PolicyProbe, steps: int | None, cause: str, use_regrets: bool) -> Score:
+    # This examines the policy, which also shows whether the parameters vary.
+    chains = probe.most_environments(budgets.chains_for(probe.env.model, probe.env.is_plain, steps))
+    best, why_not_solved = _best_known(probe)
+    use_regrets = use_regrets and not probe.other_rules
+    reasons = [cause]
+    if use_regrets and not (best and best.certified and best.regrets):
+        reasons.append(why_not_solved or "there is no certified optimum to measure regret against")
+
+    if use_regrets and best and best.regrets:
+        estimate = _by_regrets(WrappedPlayer(probe, chains), steps, best, best.regrets.for_simulation())
+    else:
+        estimate = _by_rewards(WrappedPlayer(probe, chains), steps)
+
+    if use_regrets and best and best.regrets and best.certified:
+        method = REGRET
+        interval = _with_doubt_of_optimum(estimate.interval, best)
+        reasons.append(f"the regret of each action was averaged over {estimate.steps:,} steps")
+    else:
+        method = SIMULATED
+        interval = estimate.interval
+        reasons.append(f"{estimate.steps:,} steps were simulated")
+    if estimate.warning:
+        reasons.append(estimate.warning)
+    return scores.against_optimum(
+        best,
+        estimate.value,
+        interval,
+        method=method,
+        metrics=estimate.metrics,
+        reasons=reasons,
+        other_rules=probe.other_rules,
+    )
+
+
+def _checked(steps: int | None) -> int | None:
+    return None if steps is None else checks.integer("steps", steps, 1)
 
 
 def simulated(env: ids.Target, policy: Any, seed: int, steps: int | None, deterministic: bool) -> Score:
     """Score by the raw rewards, even where a better method is valid."""
-    examination = PolicyProbe(env, policy, seed, deterministic)
-    with examination.contained():
-        return _by_simulation(examination, policy, steps, "simulation was asked for", raw=True)
+    steps = _checked(steps)
+    probe = PolicyProbe(env, policy, seed, deterministic)
+    with probe.contained():
+        return _by_simulation(probe, steps, "simulation was asked for", use_regrets=False)
 
 
 def score(
@@ -140,17 +125,17 @@ def score(
 ) -> Score:
     """Find a policy's value and gap, as it really acts in this environment.
 
-    The value is exact if the policy and the wrappers have no memory, and any chances are known. Otherwise the policy
-    plays through a copy of the environment, and its regrets are averaged, or its rewards if there is no solution.
+    The value is exact if the policy and the wrappers have no memory, and any probabilities are known. Otherwise the
+    policy plays through a copy of the environment, and its regrets are averaged, or its rewards if there is no solution.
 
     Args:
         env: An id, a model, or an environment under any wrappers, Gymnasium's or SB3's. It is left as it was, and its
             running statistics are used as they stand.
-        policy: An SB3 model or another object with `predict`; a function of one observation or of a batch; a torch
-            module; or a table with an action for each state. An object may offer `action_probabilities`.
+        policy: An SB3 model or another object with SB3's `predict`; a function from observations to actions; a table
+            with an action for each state; or anything else inside a `PolicyAdapter`.
         seed: Seeds the environments, and the global generators while the policy plays.
         deterministic: Passed to the policy if it takes that argument.
-        steps: How many steps to score if the value is not exact. By default, enough for about ±0.05 points of gap.
+        steps: The most steps to simulate if the value is not exact. By default, enough for about ±0.05 points of gap.
 
     Returns:
         The value and the gap, with the method that was used and the reason.
@@ -164,13 +149,13 @@ def score(
         >>> result.method, f"{result.gap:.1%}"
         ('exact', '7.2%')
     """
-    steps = steps if steps is None else checks.integer("steps", steps, 1)
-    examination = PolicyProbe(env, policy, seed, deterministic)
-    with examination.contained():
+    steps = _checked(steps)
+    probe = PolicyProbe(env, policy, seed, deterministic)
+    with probe.contained():
         try:
-            return _exactly(examination, policy)
+            return _exactly(probe)
         except NotExactError as objection:
             cause = objection.cause
         except checks.TooLargeError as error:
             cause = str(error)
-        return _by_simulation(examination, policy, steps, cause, raw=False)
+        return _by_simulation(probe, steps, cause, use_regrets=True)

@@ -6,8 +6,8 @@ from cbm_envs import ids
 from cbm_envs.core import checks
 from exact.probing.players import WrappedPlayer
 from exact.probing.policy_probe import PolicyProbe
-from exact.simulation import estimates
-from exact.simulation.estimates import Estimate
+from exact.simulation import budgets, estimates
+from exact.simulation.estimates import Estimate, RewardScorer
 
 
 def simulate(
@@ -28,8 +28,8 @@ def simulate(
         env: An id, a model, or an environment with any wrappers. It is left as it was.
         policy: Any form that `score` takes.
         seed: Seeds the environments, and the global generators while the policy plays.
-        steps: The least number of steps to score, over all environments. By default it is 4,000,000, and fewer for
-            a fleet.
+        steps: The least number of steps to score, over all environments. The run plays at most twice as many, or
+            50,000 if that is more. By default it scores 4,000,000, or fewer for a fleet, and may run far longer.
         confidence: That of the interval.
         deterministic: Passed to the policy if it takes that argument.
 
@@ -46,10 +46,30 @@ def simulate(
     """
     if not 0 < checks.number("confidence", confidence, 0, 1) < 1:
         raise checks.refuse("confidence", confidence, "between 0 and 1")
-    examination = PolicyProbe(env, policy, seed, deterministic)
-    model = examination.stack.model
-    steps = estimates.default_steps(model) if steps is None else checks.integer("steps", steps, 1)
-    with examination.contained():
-        wanted = estimates.chains_for(model, examination.stack.is_plain)
-        count = examination.most_environments(wanted, written_for=estimates.chains_for(model))
-        return estimates.estimate(WrappedPlayer(examination, count), (steps, steps), confidence)
+    if steps is not None:
+        steps = checks.integer("steps", steps, 1)
+    probe = PolicyProbe(env, policy, seed, deterministic)
+    with probe.contained():
+        player = WrappedPlayer(probe, _chains(probe, steps))
+        if steps is None:
+            usual = budgets.usual_steps(player.model)
+            budget = budgets.until_settled(usual, usual, player)
+        else:
+            budget = budgets.at_least(steps, player)
+        return estimates.estimate(player, RewardScorer(player.model), budget, confidence)
+
+
+def _chains(probe: PolicyProbe, steps: int | None) -> int:
+    """Return how many environments to run.
+
+    A policy that takes a batch is played at that size from its first call, since it may keep a memory for each row.
+    """
+    model = probe.env.model
+    wanted = budgets.chains_for(model, probe.env.is_plain, steps)
+    usual = budgets.chains_for(model)
+    if probe.env.is_plain and wanted != usual:
+        try:
+            return probe.most_environments(wanted, written_for=wanted)
+        except checks.InputError:
+            pass  # it may have been written for a batch of the usual size
+    return probe.most_environments(wanted, written_for=usual)

@@ -1,10 +1,13 @@
-"""Estimates a policy's value from its rewards, or from its regrets."""
+"""Estimates a policy's long-run value, from its rewards or from its regrets.
+
+A run goes on until it has enough cycles, and until its earlier and later parts agree, which shows that it has forgotten
+its start. A run that reaches its limit before that has no interval.
+"""
 
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -13,15 +16,17 @@ from cbm_envs.engine.compiled import Array
 from exact import progress
 from exact.policies import Policy
 from exact.results import Regrets
-from exact.simulation import averages
+from exact.simulation import budgets, intervals
+from exact.simulation.budgets import Budget
+from exact.simulation.intervals import Average, RareEvents
 from exact.simulation.players import NativePlayer, Player
-from exact.simulation.recorders import Steps
+from exact.simulation.steps import Steps
+from exact.simulation.tally import CYCLES, INFO, SCORE, STEPS, TIME, Tally
 
-_STEPS = 4_000_000
-_CHAINS = 512
-_COPIES = 32  # of a stack of wrappers, which steps one environment at a time
-_LONGEST_CHAIN = 2**17  # steps, unless more are asked for
-_LONGEST_RUN = 2_000_000  # steps through wrappers
+_FEWEST_CYCLES = 40  # for any interval
+_ENOUGH_CYCLES = 200  # to stop before the limit
+_SHORTEST_BLOCK = 16  # steps of each chain, between two looks at the totals
+_BLOCK_NUMBERS = 400_000  # in the record of one block, which then fits in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -43,59 +48,127 @@ class Estimate:
     warning: str = ""
 
 
-def default_steps(model: Model) -> int:
-    """Return the usual length of a simulation. A step of a large fleet takes longer, and says more."""
-    return _STEPS // math.ceil(model.mechanics.machines / 2)
+class RewardScorer:
+    """Scores each step by its cost, which is minus its reward."""
+
+    base = 0.0  # the value of a policy whose steps all score 0
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.largest_loss = model.mechanics.largest_loss
+
+    def scores(self, steps: Steps) -> Array:
+        """Return the score of each step. Less is better."""
+        return -steps.rewards
+
+    def rare_events(self, size: float) -> RareEvents:
+        """Return how far an unseen event of this size could move the total score."""
+        return RareEvents(down=size, up=size)
 
 
-def chains_for(model: Model, is_plain: bool = True) -> int:
-    """Return how many environments a simulation should run side by side."""
-    return max(min(_CHAINS if is_plain else _COPIES, _CHAINS // math.ceil(model.mechanics.machines / 2)), 16)
+class RegretScorer(RewardScorer):
+    """Scores each step by its regret, which has far less noise. Against the true optimum, no regret is negative."""
+
+    def __init__(self, regrets: Regrets, against_optimum: bool) -> None:
+        super().__init__(regrets.model)
+        self.base = regrets.base
+        self.largest_loss = regrets.worst()
+        self._regrets = regrets
+        self._against_optimum = against_optimum
+
+    def scores(self, steps: Steps) -> Array:
+        """Return the regret of each step."""
+        taken = steps.taken
+        decisions = self.model.mechanics.decode(steps.actions[taken], int(taken.sum()))
+        regrets = np.zeros(taken.shape)
+        regrets[taken] = self._regrets.of_states(steps.states[taken], steps.notes[taken], decisions)
+        return regrets
+
+    def rare_events(self, size: float) -> RareEvents:
+        """Return how far an unseen run of mistakes of this size could move the total regret."""
+        return RareEvents(down=0.0 if self._against_optimum else size, up=size)
 
 
-def _regrets_of(regrets: Regrets, steps: Steps) -> Array:
-    taken, scores = steps.taken, np.zeros(steps.taken.shape)
-    decisions = regrets.model.mechanics.decode(steps.actions[taken], int(taken.sum()))
-    scores[taken] = regrets.of_states(steps.states[taken], steps.notes[taken], decisions)
-    return scores
+def _as_estimate(scorer: RewardScorer, average: Average, totals: Array, warning: str = "") -> Estimate:
+    """Turn an average score into the model's objective. `totals` are the tally's columns, over the scored steps."""
+    if scorer.model.maximise:
+        value = scorer.base - average.value
+        interval = (scorer.base - average.high, scorer.base - average.low)
+    else:
+        value = scorer.base + average.value
+        interval = (scorer.base + average.low, scorer.base + average.high)
+    keys = scorer.model.mechanics.dynamics.info_keys
+    means = totals[INFO : INFO + len(keys)] / totals[TIME]
+    metrics = dict(zip(keys, means.tolist(), strict=True))
+    return Estimate(value, interval, metrics, round(totals[STEPS]), warning)
+
+
+def _unsettled(scorer: RewardScorer, tally: Tally) -> Estimate:
+    """The plain mean of a run that gave no interval."""
+    totals = tally.totals.sum(axis=0)
+    average = Average(float(totals[SCORE] / totals[TIME]), -math.inf, math.inf)
+    warning = (
+        f"the run had too few cycles, or had not forgotten its start, after {totals[STEPS]:,.0f} steps, so the value "
+        "is only a rough guide and has no interval; ask for more steps, or use a longer period"
+    )
+    return _as_estimate(scorer, average, totals, warning)
+
+
+def _next_block(steps: Steps, played: int) -> int:
+    """Blocks grow with the run, so that it passes its goal by a sixteenth at the most."""
+    numbers_a_step = sum(array[0].size for array in steps)
+    longest = _SHORTEST_BLOCK + played // 16
+    return int(np.clip(_BLOCK_NUMBERS // numbers_a_step, _SHORTEST_BLOCK, longest))
+
+
+def _run(
+    player: Player, scorer: RewardScorer, budget: Budget, confidence: float, is_enough: Callable[[Estimate], bool]
+) -> Estimate:
+    tally = Tally(player.model, player.count, budget.first_window(player.count))
+    chain_limit = max(budget.limit // player.count, 1)
+    event_size = scorer.largest_loss
+    block = _SHORTEST_BLOCK
+    played = 0
+    latest = None
+    while played < chain_limit:
+        steps = player.play(min(block, chain_limit - played))
+        scores = scorer.scores(steps)
+        tally.add(steps, scores)
+        event_size = max(event_size, float(np.abs(scores).max()))
+        played += len(steps.taken)
+        block = _next_block(steps, played)
+
+        stretches = tally.new_window()
+        if stretches is None:
+            continue
+        totals = stretches.sum(axis=(0, 1))
+        if totals[CYCLES] < max(_FEWEST_CYCLES, player.count) or intervals.drifts(stretches):
+            continue
+        average = intervals.average(stretches, scorer.rare_events(event_size), confidence)
+        latest = _as_estimate(scorer, average, totals)
+        if totals[CYCLES] >= _ENOUGH_CYCLES and latest.steps >= budget.least and is_enough(latest):
+            break
+    return latest or _unsettled(scorer, tally)
 
 
 def estimate(
     player: Player,
-    steps: tuple[int, int],
+    scorer: RewardScorer,
+    budget: Budget,
     confidence: float = 0.95,
-    regrets: Regrets | None = None,
-    precision: Callable[[float], float] = lambda value: 0.0,
-    patient: bool = True,
+    is_enough: Callable[[Estimate], bool] = lambda estimate: True,
+    warn: bool = True,
 ) -> Estimate:
-    """Play `count` environments for the least of `steps`, and up to the most until `precision(value)` is reached.
+    """Play until the run has settled and its estimate `is_enough`, or until the budget's limit.
 
-    A `patient` run goes on far longer if it has not forgotten its start, and warns if it never does.
+    With `warn`, a run that never settles also gives a RuntimeWarning.
     """
-    mechanics = player.model.mechanics
-    sign = -1 if player.model.maximise else 1
-    score: Callable[[Steps], Array] = lambda steps: -steps.rewards  # noqa: E731
-    base, rare_step = 0.0, mechanics.largest_reward
-    if regrets is not None:
-        base, rare_step, score = regrets.base, regrets.base * mechanics.period, partial(_regrets_of, regrets)
-    longest = min(_LONGEST_CHAIN * _CHAINS // (player.count * mechanics.machines), _LONGEST_CHAIN)
-    longest = longest if player.is_native else _LONGEST_RUN // player.count
-    limit = max(4 * steps[1] // player.count, longest * patient)
-    budget = averages.Budget(*steps, limit, lambda mean: precision(base + sign * mean))
     with progress.shown("Simulating"):
-        progress.report(f"{player.count} environment{'s' * (player.count > 1)}, up to {steps[1]:,} steps")
-        average = averages.long_run(player, score, rare_step, budget, confidence)
-
-    value, warning = base + sign * average.value + 0.0, ""
-    if average.reach == math.inf:
-        warning = (
-            f"the run had not forgotten its start after {average.steps:,} steps, so the value is only a rough guide "
-            "and has no interval; ask for more steps, or use a longer period"
-        )
-    if warning and patient:
-        warnings.warn(warning, RuntimeWarning, stacklevel=3)
-    metrics = dict(zip(mechanics.dynamics.info_keys, average.info.tolist(), strict=True))
-    return Estimate(value, (value - average.reach, value + average.reach), metrics, average.steps, warning)
+        progress.report(f"{player.count} at once, for {budget.least:,} steps or more")
+        result = _run(player, scorer, budget, confidence, is_enough)
+    if result.warning and warn:
+        warnings.warn(result.warning, RuntimeWarning, stacklevel=3)
+    return result
 
 
 def of_policy(
@@ -106,6 +179,12 @@ def of_policy(
     regrets: Regrets | None = None,
     patient: bool = True,
 ) -> Estimate:
-    """Estimate the value of a solver's own policy, which needs neither probing nor wrappers."""
-    player = NativePlayer(policy, chains_for(policy.model), seed)
-    return estimate(player, (steps, steps), confidence, regrets, patient=patient)
+    """Estimate the value of a solver's own policy, which needs neither probing nor wrappers.
+
+    A `patient` run goes on far past `steps` if it has not forgotten its start, and warns if it never does.
+    """
+    model = policy.model
+    player = NativePlayer(policy, budgets.chains_for(model), seed)
+    scorer = RewardScorer(model) if regrets is None else RegretScorer(regrets, against_optimum=False)
+    budget = budgets.until_settled(steps, steps, player) if patient else budgets.at_least(steps, player)
+    return estimate(player, scorer, budget, confidence, warn=patient)

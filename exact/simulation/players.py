@@ -7,7 +7,8 @@ from gymnasium.vector import AutoresetMode
 
 from cbm_envs.core.model import Model
 from exact.policies import Policy
-from exact.simulation.recorders import RecordingVectorEnv, Steps
+from exact.simulation.recorders import RecordingVectorEnv
+from exact.simulation.steps import Steps
 
 
 class Player(Protocol):

@@ -1,7 +1,8 @@
-"""Environments that stand in for the innermost one in a copy of the user's stack of wrappers.
+"""Environments that record every step as the model sees it.
 
-They record every step as the model sees it, whatever the wrappers do. They can also *show* any observation to the
-wrappers, which reveals what a policy would see there, and what its action would become.
+They stand in for the innermost environment in a copy of a user's wrappers, so the record is right whatever those do.
+They can also *show* any observation to the wrappers, which reveals what a policy would see there, and what its action
+would become.
 """
 
 from typing import Any, NamedTuple, NoReturn
@@ -15,34 +16,21 @@ from cbm_envs.core.runner import Outputs, Runner
 from cbm_envs.core.vector import TIME_LIMIT, VectorEnv
 from cbm_envs.engine.batch import ENDED
 from cbm_envs.engine.compiled import Array
+from exact.simulation.steps import Steps
 
 _LONGEST_WAIT = 20  # time limits, for a renewal at which to truncate
 
 
-class Steps(NamedTuple):
-    """Recorded steps. The first two axes of each array are time and environment."""
+class _LoggedStep(NamedTuple):
+    """The fields of `Steps` that come straight from the runner."""
 
-    taken: Array  # False where an environment only restarted, or took fewer steps than the others
-    states: Array  # before the step
+    taken: Array
+    states: Array
     notes: Array
     actions: Array
     rewards: Array
     info: Array
-    observations: Array  # after the step
-    durations: Array
-    renewed: Array
-
-    @staticmethod
-    def side_by_side(parts: list["Steps"]) -> "Steps":
-        """Join the records of several environments."""
-        if len(parts) == 1:
-            return parts[0]
-        longest = max(len(part.taken) for part in parts)
-
-        def padded(array: Array) -> Array:
-            return np.concatenate([array, np.zeros((longest - len(array), *array.shape[1:]), array.dtype)])
-
-        return Steps(*(np.concatenate(list(map(padded, arrays)), axis=1) for arrays in zip(*parts, strict=True)))
+    observations: Array
 
 
 class RecordingRunner(Runner):
@@ -50,40 +38,62 @@ class RecordingRunner(Runner):
 
     def __init__(self, model: Model, count: int) -> None:
         super().__init__(model, count)
-        self.log: list[tuple[Array, ...]] = []
+        self.log: list[_LoggedStep] = []
         self.shown: Array | None = None
 
     def step(self, actions: Any, outputs: Outputs) -> int:
-        """Step or pretend to, and log it."""
-        batch = self.batch
-        before = batch.elapsed != ENDED, self.states.copy(), batch.notes.copy()
+        """Step or pretend to, and log it. Return the number of episodes that ended."""
+        taken = self.batch.elapsed != ENDED
+        states = self.states.copy()
+        notes = self.batch.notes.copy()
         if self.shown is None:
-            ending = super().step(actions, outputs)
+            episodes_ended = super().step(actions, outputs)
         else:
-            batch.actions[:], ending = self.model.mechanics.action_rows(actions, self.count), 0
-            outputs.observations[:], outputs.rewards[:], outputs.info[:] = self.shown, 0, 0
-            outputs.flags[:] = [[False], [False], [True]]
-        after = outputs.rewards.copy(), outputs.info.T.copy(), outputs.observations.copy()
-        self.log.append((*before, batch.actions.copy(), *after))
-        return ending
+            self._pretend(actions, outputs)
+            episodes_ended = 0
+        self._log(taken, states, notes, outputs)
+        return episodes_ended
+
+    def _pretend(self, actions: Any, outputs: Outputs) -> None:
+        self.batch.actions[:] = self.model.mechanics.action_rows(actions, self.count)
+        outputs.observations[:] = self.shown
+        outputs.rewards[:] = 0
+        outputs.info[:] = 0
+        outputs.flags[:] = [[False], [False], [True]]  # not terminated, not truncated, and with an `info`
+
+    def _log(self, taken: Array, states: Array, notes: Array, outputs: Outputs) -> None:
+        # These are copies, because a wrapper may change the outputs in place.
+        step = _LoggedStep(
+            taken=taken,
+            states=states,
+            notes=notes,
+            actions=self.batch.actions.copy(),
+            rewards=outputs.rewards.copy(),
+            info=outputs.info.T.copy(),
+            observations=outputs.observations.copy(),
+        )
+        self.log.append(step)
 
     def skip(self) -> None:
         """Log a step of a vector environment in which this one only restarts."""
-        observations, rewards, _, info = (np.zeros_like(array) for array in self.outputs())
-        state = self.states.copy(), self.batch.notes.copy(), self.batch.actions.copy()
-        self.log.append((np.zeros(self.count, bool), *state, rewards, info.T, observations))
+        zeros = Outputs(*(np.zeros_like(array) for array in self.outputs()))
+        self._log(np.zeros(self.count, bool), self.states.copy(), self.batch.notes.copy(), zeros)
 
     def drain(self) -> Steps:
         """Return the steps since the last call."""
         if not self.log:
             raise checks.InputError("the wrappers never step the environment inside them, so nothing can be scored")
-        taken, states, notes, actions, rewards, values, observations = map(np.array, zip(*self.log, strict=True))
+        logged = _LoggedStep(*(np.array(field) for field in zip(*self.log, strict=True)))
         self.log.clear()
+
+        # The model answers for a flat batch of steps.
         mechanics = self.model.mechanics
-        info = {key: values[..., i].ravel() for i, key in enumerate(self.info_keys)}
-        durations = np.broadcast_to(mechanics.duration(info), taken.size).reshape(taken.shape).astype(float)
-        renewed = mechanics.renewed(observations.reshape(taken.size, -1), info).reshape(taken.shape)
-        return Steps(taken, states, notes, actions, rewards, values, observations, durations, renewed)
+        count = logged.taken.size
+        info = {key: logged.info[..., column].ravel() for column, key in enumerate(self.info_keys)}
+        durations = np.broadcast_to(mechanics.duration(info), count).astype(float)
+        renewed = mechanics.renewed(logged.observations.reshape(count, -1), info)
+        shape = logged.taken.shape
+        return Steps(*logged, durations=durations.reshape(shape), renewed=renewed.reshape(shape))
 
 
 class _Recording:
@@ -114,46 +124,64 @@ class RecordingEnv(_Recording, Env):
     """
 
     def __init__(self, model: Model, time_limit: int | None) -> None:
-        self.time_limit, self._elapsed, self._seeded = time_limit, 0, False
-        self._episodes: list[Steps] = []
+        self.time_limit = time_limit
+        self._elapsed = 0
+        self._seeded = False
+        self._earlier_episodes: list[Steps] = []  # under models that have since been replaced
         super().__init__(model=model)
-        self.varies = False
+        self.varies = False  # loading the first model is no change
 
     def load(self, model: Model) -> None:
         """Switch to another model. A cycle is then a whole episode, as its steps share their parameters."""
         if getattr(self, "runner", None) and self.runner.log:
-            self._episodes.append(self._drain_episode(ended=True))
+            self._earlier_episodes.append(self._drain_episode(has_ended=True))
         super().load(model)
-        self.runner, self.varies = RecordingRunner(model, 1), True
+        self.runner = RecordingRunner(model, 1)
+        self.varies = True
 
-    def _drain_episode(self, ended: bool) -> Steps:
+    def _drain_episode(self, has_ended: bool) -> Steps:
         steps: Steps = self.runner.drain()
         if self.varies:
+            last_step = np.flatnonzero(steps.taken)[-1:]
             steps.renewed[:] = False
-            steps.renewed[np.flatnonzero(steps.taken)[-1:]] = ended
+            steps.renewed[last_step] = has_ended
         return steps
 
     def drain(self) -> Steps:
         """Return the steps since the last call."""
-        parts, self._episodes = self._episodes, []
-        if self.runner.log or not parts:
-            parts.append(self._drain_episode(ended=self._elapsed == 0))
-        return Steps(*map(np.concatenate, zip(*parts, strict=True)))
+        records = self._earlier_episodes
+        self._earlier_episodes = []
+        if self.runner.log or not records:
+            records.append(self._drain_episode(has_ended=self._elapsed == 0))
+        return Steps.one_after_another(records)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode. Only the first seed counts, and a value is always that from the model's own start."""
         if self._running:
             return self.runner.observe()[0], dict.fromkeys(self.runner.info_keys, 0.0)
-        seed, self._seeded, self._elapsed = None if self._seeded else seed, True, 0
+        if self._seeded:
+            seed = None
+        self._seeded = True
+        self._elapsed = 0
         return super().reset(seed=seed)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Take a step, and truncate at the first renewal past the time limit."""
         observation, reward, terminated, _, info = super().step(action)
-        self._elapsed += self.runner.shown is None
-        limit, truncated = self.time_limit or TIME_LIMIT * self.varies, False
-        if limit and self._elapsed >= limit:
-            renewed = self.model.mechanics.renewed(observation[None], {key: np.array([info[key]]) for key in info})
-            truncated = bool(renewed[0]) or self._elapsed >= _LONGEST_WAIT * limit
-        self._elapsed *= not (terminated or truncated)
+        if self.runner.shown is None:
+            self._elapsed += 1
+        truncated = self._truncates(observation, info)
+        if terminated or truncated:
+            self._elapsed = 0
         return observation, reward, terminated, truncated, info
+
+    def _truncates(self, observation: Array, info: dict[str, Any]) -> bool:
+        limit = self.time_limit
+        if not limit and self.varies:
+            limit = TIME_LIMIT  # or else the parameters would be drawn only once
+        if not limit or self._elapsed < limit:
+            return False
+        if self._elapsed >= _LONGEST_WAIT * limit:
+            return True
+        batch_info = {key: np.array([value]) for key, value in info.items()}
+        return bool(self.model.mechanics.renewed(observation[None], batch_info)[0])
