@@ -39,8 +39,14 @@ def advance(c: Constants, state: Array, decision: Array, luck: Array, info: Arra
     failed = luck[0] > 0
     renewed = failed or decision[REPLACE] > 0 or state[AGE] == len(c.hazard) - 1
     state[AGE] = 0 if renewed else state[AGE] + 1
-    info[Info.FAILURE], info[Info.RENEWAL] = failed, renewed
-    return -(c.corrective_cost if failed else c.preventive_cost * renewed), False
+    info[Info.FAILURE.value] = failed
+    info[Info.RENEWAL.value] = renewed
+    cost = 0.0
+    if failed:
+        cost = c.corrective_cost
+    elif renewed:
+        cost = c.preventive_cost
+    return -cost, False
 
 
 def observe(c: Constants, state: Array, observation: Array) -> None:
@@ -72,6 +78,11 @@ class AgeReplacement(custom.Model):
         return "replace" if self.mechanics.decode(action, 1)[0, REPLACE] else "keep"
 
 
+def cumulative_hazard(model: AgeReplacement) -> Array:
+    ages = np.arange(model.max_age + 1)
+    return np.asarray((ages / model.scale) ** model.shape)
+
+
 class AgeMechanics(custom.Mechanics[AgeReplacement]):
     dynamics = custom.Dynamics(decode=decode, draw=draw, advance=advance, observe=observe, info=Info)
     sizes = custom.Sizes(observation=1, action=1, decision=1, draws=1)
@@ -79,7 +90,7 @@ class AgeMechanics(custom.Mechanics[AgeReplacement]):
     @cached_property
     def constants(self) -> Constants:
         model = self.model
-        hazard = -np.expm1(-np.diff((np.arange(model.max_age + 1) / model.scale) ** model.shape))
+        hazard = -np.expm1(-np.diff(cumulative_hazard(model)))
         return Constants(hazard, model.preventive_cost, model.corrective_cost)
 
     @property
@@ -98,7 +109,7 @@ class AgeMechanics(custom.Mechanics[AgeReplacement]):
 
 def costs_by_limit(model: AgeReplacement) -> Array:
     """The mean cost of a cycle over its mean length, for each age limit from 1 on."""
-    surviving = np.exp(-((np.arange(model.max_age + 1) / model.scale) ** model.shape))
+    surviving = np.exp(-cumulative_hazard(model))
     costs = model.preventive_cost * surviving[1:] + model.corrective_cost * (1 - surviving[1:])
     return np.asarray(costs / surviving[:-1].cumsum())
 
@@ -106,21 +117,26 @@ def costs_by_limit(model: AgeReplacement) -> Array:
 def age_limit(model: AgeReplacement, limit: int) -> custom.Policy:
     def rule(observations: Array) -> Array:
         replace = np.rint(observations[:, AGE] * model.max_age) >= limit - 1
-        return 2.0 * replace[:, None] - 1 if model.continuous else replace.astype(int)
+        if model.continuous:
+            return np.where(replace, 1.0, -1.0)[:, None]
+        return np.asarray(replace, int)
 
     return custom.Policy(model, rule, f"replace at age {limit}")
 
 
 def solve(model: AgeReplacement) -> custom.Solution:
     costs = costs_by_limit(model)
-    value, limit = float(costs.min()), int(costs.argmin()) + 1
+    value = float(costs.min())
+    limit = int(costs.argmin()) + 1
     return custom.Solution(value, (value, value), True, age_limit(model, limit), {"age_limit": limit})
 
 
 def measure(model: AgeReplacement, decide: Callable[[Array], Array]) -> custom.Measurement:
     """Only the first age at which a policy replaces matters, because no part gets older than that."""
-    replaces = decide(model.mechanics.observe(np.arange(model.max_age)[:, None]))[:, REPLACE] > 0
-    limit = int(np.append(replaces[:-1], True).argmax()) + 1
+    states = np.arange(model.max_age)[:, None]
+    replaces = decide(model.mechanics.observe(states))[:, REPLACE] > 0
+    replaces[-1] = True  # at the age cap
+    limit = int(replaces.argmax()) + 1
     return custom.Measurement(float(costs_by_limit(model)[limit - 1]), {"age_limit": limit})
 
 

@@ -4,11 +4,13 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import NDArray
 
 import baselines
 import exact
 
-NAME, FUTURES = "CBOMLine-v0", 32
+NAME = "CBOMLine-v0"
+FUTURES = 32  # for each action
 
 
 def plan(state: Any, futures: Any, rule: Any, seed: int) -> int:
@@ -23,10 +25,12 @@ def plan(state: Any, futures: Any, rule: Any, seed: int) -> int:
     return int(returns.reshape(-1, FUTURES).mean(axis=1).argmax())
 
 
-def main(episodes: int = 40) -> float:
+def main(episodes: int = 40) -> NDArray[Any]:
     env: Any = gym.make(NAME)
-    futures, rule = gym.make_vec(NAME, FUTURES * env.action_space.n), baselines.heuristic(NAME, "repair-worst")
-    rng, returns = np.random.default_rng(0), np.zeros(episodes)
+    futures = gym.make_vec(NAME, FUTURES * env.action_space.n)
+    rule = baselines.heuristic(NAME, "repair-worst")
+    rng = np.random.default_rng(0)
+    returns = np.zeros(episodes)
     for episode in range(episodes):
         env.reset(seed=episode)
         terminated = False
@@ -36,7 +40,7 @@ def main(episodes: int = 40) -> float:
             returns[episode] += reward
     print(f"The planner: {returns.mean():.3f} ± {returns.std() / episodes**0.5:.3f}")
     print(f"Its simple rule: {exact.evaluate(NAME, rule).value:.3f}; the optimum: {exact.solve(NAME).value:.3f}")
-    return float(returns.mean())
+    return returns
 
 
 if __name__ == "__main__":

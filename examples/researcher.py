@@ -15,15 +15,16 @@ def q_learning(env: gym.Env[Any, Any], steps: int, seed: int) -> NDArray[Any]:
     """Return the greedy action for each state, after tabular Q-learning."""
     assert isinstance(env.observation_space, gym.spaces.Discrete)
     rng = np.random.default_rng(seed)
-    values, visits = np.zeros((2, env.observation_space.n, 2))
+    values = np.zeros((env.observation_space.n, 2))
+    visits = np.zeros_like(values)
     state, _ = env.reset(seed=seed)
     for _ in range(steps):
         action = int(rng.integers(2) if rng.random() < 0.05 else values[state].argmax())
-        following, reward, _, truncated, _ = env.step(action)
+        next_state, reward, _, truncated, _ = env.step(action)
         visits[state, action] += 1
-        target = float(reward) + 0.98 * values[following].max()
+        target = float(reward) + 0.98 * values[next_state].max()
         values[state, action] += (target - values[state, action]) / visits[state, action] ** 0.6
-        state = env.reset()[0] if truncated else following
+        state = env.reset()[0] if truncated else next_state
     return np.asarray(values.argmax(axis=1))
 
 

@@ -8,19 +8,25 @@ from cbm_envs.core import files
 from scripts.environment import ROOT
 
 PATH = ROOT / "docs/examples/simulated-readings.csv"
-MAX_WEAR, WEAR_STD, IDLE_WEAR, EXPONENT = 0.04, 0.09, 0.005, 2
+MAX_WEAR = 0.04
+WEAR_STD = 0.09
+IDLE_WEAR = 0.005
+EXPONENT = 2
 
 
 def text() -> str:
     rng = np.random.default_rng(0)
     lines = ["Simulated readings of pump wear in mm. No real machine was measured.", "unit,time,level,rate"]
     for pump in range(1, 11):
-        day, level = date(2025, 1, 6), rng.uniform(0, 1)
+        day = date(2025, 1, 6)
+        level = rng.uniform(0, 1)
         lines.append(f"pump {pump},{day},{level:.2f},")
         for _ in range(16):
-            days, rate = int(rng.choice([7, 14, 21])), rng.choice([0.3, 0.6, 0.8, 1])
+            days = int(rng.choice([7, 14, 21]))
+            rate = rng.choice([0.3, 0.6, 0.8, 1])
             shape = days * (MAX_WEAR / WEAR_STD) ** 2
-            level += rng.gamma(shape, days * (IDLE_WEAR + (MAX_WEAR - IDLE_WEAR) * rate**EXPONENT) / shape)
+            mean = days * (IDLE_WEAR + (MAX_WEAR - IDLE_WEAR) * rate**EXPONENT)
+            level += rng.gamma(shape, mean / shape)
             day += timedelta(days)
             lines.append(f"pump {pump},{day},{level:.2f},{rate:g}")
     return "\n".join(lines) + "\n"

@@ -14,6 +14,7 @@ import baselines
 import exact
 from cbm_envs import CBMPNoisy
 from cbm_envs.drawing import figures
+from cbm_envs.engine.compiled import Array
 from exact import pictures
 from exact.noisy import evaluation
 from scripts.environment import ROOT
@@ -22,21 +23,23 @@ IMAGES = ROOT / "docs/images"
 
 
 def fleet_over_time() -> Any:
-    env, policy = gym.make("Fleet20-v0"), exact.solve("Fleet20-v0").policy
-    observation, steps = env.reset(seed=0)[0], []
+    env = gym.make("Fleet20-v0")
+    policy = exact.solve(env).policy
+    observation, _ = env.reset(seed=0)
+    steps = []
     for _ in range(420):
         observation, _, _, _, info = env.step(policy(observation))
         steps.append((100 * observation[::4], info["rate"], info["started"]))
-    wear, rates, started = map(np.array, zip(*steps[300:], strict=True))
+    wear, rates, started = map(np.array, zip(*steps[300:], strict=True))  # by then the start is forgotten
+
     figure, ((above,), (below,)) = figures.new_figure(2, 1, (8, 5), sharex=True, height_ratios=[3, 1])
     image = above.imshow(wear.T, aspect="auto", cmap="Oranges", vmin=0, vmax=100, interpolation="nearest")
     figure.colorbar(image, ax=above, label="wear")
     above.set(ylabel="unit", yticks=range(0, 20, 5))
     below.step(range(len(rates)), 100 * rates, where="mid", color=figures.BLUE, label="production")
     below.axhline(95, color=figures.GREY, linestyle="--", label="target")
-    below.plot(
-        np.flatnonzero(started), np.full(np.count_nonzero(started), 92), "^", color=figures.GREEN, label="set-up"
-    )
+    setups = np.flatnonzero(started)
+    below.plot(setups, np.full(len(setups), 92), "^", color=figures.GREEN, label="set-up")
     below.set(xlabel="period", ylabel="%")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
@@ -44,23 +47,26 @@ def fleet_over_time() -> Any:
 
 def best_without_memory(model: CBMPNoisy) -> float:
     """Local search over tables from reading to action, from the best threshold."""
-    table = baselines.heuristic(model, "best-threshold")(model.mechanics.all_observations())
+    mechanics = model.mechanics
+    table = baselines.heuristic(model, "best-threshold")(mechanics.all_observations())
 
-    def cost() -> float:
-        return evaluation.measure(
-            model, lambda seen: model.mechanics.decisions[table[model.mechanics.state_indices(seen)]]
-        ).value
+    def decide(observations: Array) -> Array:
+        return mechanics.decisions[table[mechanics.state_indices(observations)]]
 
-    least, before = cost(), np.inf
-    while least < before:
-        before = least
-        for state, action in itertools.product(range(len(table))[::-1], range(len(model.mechanics.decisions))):
-            kept, table[state] = table[state], action
-            if (found := cost()) < least - 1e-12:
-                least = found
+    least_cost = evaluation.measure(model, decide).value
+    improved = True
+    while improved:
+        improved = False
+        for state, action in itertools.product(reversed(range(len(table))), range(len(mechanics.decisions))):
+            previous_action = table[state]
+            table[state] = action
+            cost = evaluation.measure(model, decide).value
+            if cost < least_cost - 1e-12:
+                least_cost = cost
+                improved = True
             else:
-                table[state] = kept
-    return least
+                table[state] = previous_action
+    return least_cost
 
 
 def cost_against_noise() -> Any:

@@ -7,7 +7,9 @@ from cbm_envs import CBMP, CBOM, BufferPM, Inspection, Machine, Mission
 from cbm_envs.ids import TASKS
 
 IDS = list(TASKS)
-SOLVED_QUICKLY = IDS[:13]  # the others are bracketed by simulation
+SLOW_TO_SOLVE = ["Fleet20-v0", "Fleet100-v0", "CBMPNoisy-v0"]  # their solvers simulate
+SOLVED_QUICKLY = [name for name in IDS if name not in SLOW_TO_SOLVE]
+SCORED_QUICKLY = [name for name in SOLVED_QUICKLY if name != "Fleet3-v0"]  # its exact values take seconds
 ONE_OF_EACH = ["CBMP-v0", "BufferPM-v0", "Inspection-v0", "CBOM-v0"]
 
 
@@ -41,7 +43,8 @@ cbmp_models = st.builds(
 
 @st.composite
 def buffer_models(draw):
-    demand, repair = draw(st.integers(1, 3)), st.one_of(st.just(1.0), between(0.15, 1), shares(4))
+    demand = draw(st.integers(1, 3))
+    repair = st.one_of(st.just(1.0), between(0.15, 1), shares(4))
     return BufferPM(
         capacity=draw(st.integers(0, 7)),
         max_backlog=draw(st.integers(0, 3)),

@@ -6,7 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from scipy import stats
 
+import baselines
 import exact
 from scripts.environment import ROOT
 
@@ -84,10 +86,10 @@ def test_a_tutorial_prints_what_its_page_shows(example, capsys, name, page, pict
 
 
 def test_the_planner_beats_its_rule_but_not_the_optimum(example):
-    import baselines
-
     rule = exact.evaluate("CBOMLine-v0", baselines.heuristic("CBOMLine-v0", "repair-worst")).value
-    assert rule - 0.03 < example("planner").main(episodes=40) < exact.solve("CBOMLine-v0").value + 0.05
+    returns = example("planner").main(episodes=400)
+    error = stats.sem(returns)
+    assert rule + 2 * error < returns.mean() < exact.solve("CBOMLine-v0").value + 3 * error
 
 
 def test_a_clone_is_better_than_its_noisy_teacher(example):

@@ -1,6 +1,7 @@
 """uit het Broek, Teunter, de Jonge and Veldman (2021): Table 2, and the figures in the prose of section 5."""
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -45,18 +46,23 @@ _PROSE: tuple[tuple[str, dict[str, Any], str, str, str], ...] = (
 def measures(model: CBMP) -> dict[str, dict[str, float]]:
     """For each strategy: its cost, its saving over the fixed strategy, and its other measures."""
     solved = solve_strategies(model)
-    return {
-        name: {"cost": best.value, "saving, %": 100 * (1 - best.value / solved["Fixed"].value), **best.metrics}
-        for name, best in solved.items()
-    }
+    fixed_cost = solved["Fixed"].value
+    by_strategy = {}
+    for name, best in solved.items():
+        saving = 100 * (1 - best.value / fixed_cost)
+        by_strategy[name] = {"cost": best.value, "saving, %": saving, **best.metrics}
+    return by_strategy
 
 
 def costs_at(planning_time: int) -> dict[str, float]:
     """Block maintenance does not depend on the planning time, so its costs are those of the base case."""
-    costs = {name: measures(CBMP())[name]["cost"] for name in STRATEGIES[:2]}
-    for name, adjustable in (("CBM", False), ("CBMP", True)):
-        costs[name] = exact.solve(CBMP(planning_time=planning_time, adjustable_rate=adjustable)).value
-    return costs
+    base_case = measures(CBMP())
+    return {
+        "Fixed": base_case["Fixed"]["cost"],
+        "CBP": base_case["CBP"]["cost"],
+        "CBM": exact.solve(CBMP(planning_time=planning_time, adjustable_rate=False)).value,
+        "CBMP": exact.solve(CBMP(planning_time=planning_time)).value,
+    }
 
 
 def _has_synergy(planning_time: int) -> bool:
@@ -74,10 +80,10 @@ def _table_2() -> Iterator[Cell]:
 
 def _prose() -> Iterator[Cell]:
     for case, changes, name, measure, published in _PROSE:
-        yield Cell(
-            f"{case}: {name} {measure.replace('_', ' ')}", "", published, measures(CBMP(**changes))[name][measure]
-        )
-    yield Cell("least s with synergy", "", "37", next(filter(_has_synergy, range(60)), float("nan")))
+        ours = measures(CBMP(**changes))[name][measure]
+        yield Cell(f"{case}: {name} {measure.replace('_', ' ')}", "", published, ours)
+    with_synergy = (planning_time for planning_time in range(60) if _has_synergy(planning_time))
+    yield Cell("least s with synergy", "", "37", next(with_synergy, math.nan))
 
 
 TABLES: Tables = {

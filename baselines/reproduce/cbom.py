@@ -7,6 +7,7 @@ from baselines.reproduce.cells import Cell, Known, Tables
 from cbm_envs import CBOM, Mission
 
 _BETTER = "under the model as the paper states it, a feasible policy does better than the printed maximum"
+# The budget, the length of the break, the printed figure, and any known difference.
 _CASES = (
     (26, 1.0, "0.9927", Known(0.9948583, _BETTER)),
     (31, 1.2, "0.9949", None),

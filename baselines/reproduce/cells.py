@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-AGREES, KNOWN, DIFFERS = "agrees", "known difference", "differs"
+AGREES = "agrees"
+KNOWN = "known difference"
+DIFFERS = "differs"
 
 
 class Known(NamedTuple):
@@ -28,16 +30,24 @@ class Cell(NamedTuple):
     @property
     def status(self) -> str:
         """Whether the two agree, differ for a known reason, or differ."""
-        rounding = 0.5 * 10.0 ** int(Decimal(self.published).as_tuple().exponent)
-        if abs(self.ours - float(self.published)) <= max(rounding, self.tolerance) * (1 + 1e-9):
+        last_digit = 10.0 ** int(Decimal(self.published).as_tuple().exponent)
+        allowed = max(last_digit / 2, self.tolerance)
+        if abs(self.ours - float(self.published)) <= allowed * (1 + 1e-9):
             return AGREES
-        return KNOWN if self.known and math.isclose(self.ours, self.known.examined, rel_tol=1e-4) else DIFFERS
+        if self.known and math.isclose(self.ours, self.known.examined, rel_tol=1e-4):
+            return KNOWN
+        return DIFFERS
 
     def as_data(self) -> dict[str, Any]:
         """Return the cell for `--json`."""
-        reason = self.known.reason if self.known and self.status == KNOWN else None
-        place = {"row": self.row, "column": self.column}
-        return place | {"published": float(self.published), "ours": self.ours, "status": self.status, "reason": reason}
+        return {
+            "row": self.row,
+            "column": self.column,
+            "published": float(self.published),
+            "ours": self.ours,
+            "status": self.status,
+            "reason": self.known.reason if self.known and self.status == KNOWN else None,
+        }
 
 
-Tables = dict[str, Callable[[], Iterator[Cell]]]
+Tables = dict[str, Callable[[], Iterator[Cell]]]  # by title

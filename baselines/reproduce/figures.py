@@ -9,6 +9,8 @@ import numpy as np
 import exact
 from baselines.reproduce.cbmp import STRATEGIES, costs_at, measures
 from cbm_envs import CBMP
+from cbm_envs.cbmp.dynamics import Decision
+from cbm_envs.engine.compiled import Array
 from exact.cbmp.export import transition_matrix
 from exact.cbmp.strategies import solve_strategies
 
@@ -46,24 +48,36 @@ def _savings(costs: Mapping[str, float]) -> dict[str, float]:
     return {name: 100 * (1 - costs[name] / costs["Fixed"]) for name in STRATEGIES[1:]}
 
 
+def _level_distributions(model: CBMP, rates: Array) -> Array:
+    """Return the probabilities [time, level] in one block, under the rates [time, level]."""
+    transitions = {rate: transition_matrix(model, rate) for rate in np.unique(rates)}
+    distributions = np.zeros((len(rates) + 1, rates.shape[1]))
+    distributions[0, 0] = 1
+    for time, rate_by_level in enumerate(rates):
+        for rate in np.unique(rate_by_level):
+            at_this_rate = np.where(rate_by_level == rate, distributions[time], 0)
+            distributions[time + 1] += at_this_rate @ transitions[rate]
+    return distributions
+
+
 def cbp_policy() -> Any:
     """Draw the best rates under block maintenance."""
     periods = int(measures(CBMP())["CBP"]["block_length"])
     model = replace(COARSE, block_length=periods)
-    seen = model.mechanics.all_observations()
-    rates = model.mechanics.decode(exact.solve(model).policy(seen), len(seen))[:, 1].reshape(periods, -1)[::-1]
-    laws = {rate: transition_matrix(model, rate) for rate in np.unique(rates)}
-    spread = [np.eye(1, rates.shape[1])[0]]
-    for row in rates:
-        spread.append(sum((spread[-1] * (row == rate)) @ laws[rate] for rate in np.unique(row)))
+    decisions = exact.solve(model).policy.decide(model.mechanics.all_observations())
+    by_periods_left = decisions[:, Decision.RATE].reshape(periods, -1)
+    rates = by_periods_left[::-1]
+    distributions = _level_distributions(model, rates)
+    levels = np.arange(rates.shape[1]) * model.level_step
+
     figure, ((chart,),) = _charts(1, 1, (7, 4.5))
     extent = (0, periods, 0, model.failure_level)
     image = chart.imshow(rates[:, :-1].T, cmap="gray", vmin=0, vmax=1, origin="lower", aspect="auto", extent=extent)
     figure.colorbar(image, label="production rate")
-    chart.plot(np.array(spread) @ np.arange(rates.shape[1]) * model.level_step, color="#c8371d", label="mean level")
+    chart.plot(distributions @ levels, color="#c8371d", label="mean level")
     for share, label in ((0.025, "95% of units"), (0.975, None)):
-        levels = (np.cumsum(spread, axis=1) < share).sum(axis=1) * model.level_step
-        chart.plot(levels, "--", color="#0b6aa8", label=label)
+        quantiles = (distributions.cumsum(axis=1) < share).sum(axis=1) * model.level_step
+        chart.plot(quantiles, "--", color="#0b6aa8", label=label)
     chart.set(xlabel="time since maintenance", ylabel="wear level", title="The optimal CBP policy")
     chart.legend(loc="lower right")
     return figure
@@ -71,20 +85,24 @@ def cbp_policy() -> Any:
 
 def block_length() -> Any:
     """Draw the cost against the block length."""
-    lengths, variants = range(20, 101, 2), {"Fixed": replace(COARSE, adjustable_rate=False), "CBP": COARSE}
-    solved = [{name: exact.solve(replace(m, block_length=t)) for name, m in variants.items()} for t in lengths]
+    lengths = range(20, 101, 2)
+    models = {"Fixed": replace(COARSE, adjustable_rate=False), "CBP": COARSE}
+    solutions = []
+    for length in lengths:
+        solutions.append({name: exact.solve(replace(model, block_length=length)) for name, model in models.items()})
     panels: dict[str, Callable[[Any], float]] = {
         "cost per period": lambda best: best.value,
         "chance of failure in a block": lambda best: best.metrics["failure_rate"] * best.model.block_length,
         "mean production": lambda best: best.metrics["production"],
     }
     figure, (charts,) = _charts(1, 3, (11, 3.4))
-    for chart, (label, read) in zip(charts, panels.items(), strict=True):
-        points = [{name: read(best) for name, best in point.items()} for point in solved]
+    for chart, (label, measure) in zip(charts, panels.items(), strict=True):
+        points = [{name: measure(best) for name, best in at_length.items()} for at_length in solutions]
         _curves(chart, lengths, points, xlabel="block length", ylabel=label)
-        for name in variants:
-            i = int(np.argmin([point[name].value for point in solved]))
-            chart.plot(lengths[i], points[i][name], "o", color=_STYLES[name][0])
+        for name in models:
+            cheapest = int(np.argmin([at_length[name].value for at_length in solutions]))
+            colour, _ = _STYLES[name]
+            chart.plot(lengths[cheapest], points[cheapest][name], "o", color=colour)
     charts[0].legend(frameon=False)
     return figure
 
@@ -104,32 +122,37 @@ def sensitivities() -> Any:
     """Draw each strategy against six parameters."""
     figure, charts = _charts(2, 3, (11, 6.2))
     for chart, (name, values) in zip(charts.flat, _SENSITIVITIES.items(), strict=True):
-        found = [measures(_changed(COARSE, name, value)) for value in values]
-        points = [{strategy: point[strategy]["saving, %"] for strategy in STRATEGIES[1:]} for point in found]
+        results = [measures(_changed(COARSE, {name: value})) for value in values]
+        points = [{strategy: result[strategy]["saving, %"] for strategy in STRATEGIES[1:]} for result in results]
         _curves(chart, values, points, xlabel=name, ylabel="saving over Fixed, %", ylim=(0, None))
     figure.legend(handles=chart.lines, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
-def _changed(model: CBMP, name: str, value: Any) -> CBMP:
-    return replace(model, **{name: value})
+def _changed(model: Any, changes: Mapping[str, float]) -> Any:
+    return replace(model, **changes)
 
 
 def _costs_when_misjudged(true: CBMP, name: str, estimate: float) -> dict[str, float]:
-    believed = _changed(true, name, estimate)
+    """Return the true cost of each strategy's best policy for a wrong estimate of one parameter."""
+    believed = _changed(true, {name: estimate})
     if name == "max_wear":  # the paper keeps the coefficient of variation
         believed = replace(believed, wear_std=true.wear_std * estimate / true.max_wear)
     costs = {}
     for strategy, best in solve_strategies(believed).items():
-        actual = _changed(_changed(best.model, "max_wear", true.max_wear), "wear_std", true.wear_std)  # type: ignore[arg-type]
+        actual = _changed(best.model, {"max_wear": true.max_wear, "wear_std": true.wear_std})
         costs[strategy] = exact.evaluate(actual, best.policy).value
     return costs
 
 
 def estimation_errors() -> Any:
     """Draw what it costs to act on wrong parameters."""
-    dear = replace(COARSE, corrective_cost=300)
-    cases = {"base case": COARSE, "corrective cost 300": dear, "and planning time 20": replace(dear, planning_time=20)}
+    costly = replace(COARSE, corrective_cost=300)
+    cases = {
+        "base case": COARSE,
+        "corrective cost 300": costly,
+        "and planning time 20": replace(costly, planning_time=20),
+    }
     figure, charts = _charts(2, 3, (11, 6.2))
     for row, (name, estimates) in zip(charts, _ESTIMATES.items(), strict=True):
         for chart, (title, true) in zip(row, cases.items(), strict=True):
@@ -141,6 +164,9 @@ def estimation_errors() -> Any:
 
 
 FIGURES = {
-    f"figure-{number}-{draw.__name__.replace('_', '-')}": draw
-    for number, draw in enumerate((cbp_policy, block_length, planning_time, sensitivities, estimation_errors), 1)
+    "figure-1-cbp-policy": cbp_policy,
+    "figure-2-block-length": block_length,
+    "figure-3-planning-time": planning_time,
+    "figure-4-sensitivities": sensitivities,
+    "figure-5-estimation-errors": estimation_errors,
 }

@@ -11,6 +11,7 @@ _TOLERANCE = 1e-3
 _MEASURES = {"M": "count", "T": "interval", "L": "cycle_length", "g": "cost_rate", "R": "failure_rate"}
 _TRUE = _MEASURES | {"false pos.": "false_positive_fraction", "false neg.": "false_negative_fraction"}
 _APPROXIMATE = _MEASURES | {"g change, %": "cost_change", "R change, %": "failure_rate_change"}
+_CHANGES = ("cost_change", "failure_rate_change")
 # The change from the base instance: the columns of the true model, and those of the approximate model.
 TABLE_5 = {
     ("max_failure_rate", 1e-4): ("3 132.93 335.64 3.63 1.00e-4 .16 .21", "2 168.29 290.95 3.88 1.06e-4 6.97 5.56"),
@@ -32,7 +33,8 @@ _REASON = (
     "we score the approximate (M, T) in the true model. The paper's L and g come out if the mean error fractions stay "
     "in as the base probabilities, with the age-dependent parts on top; its R does not come out either way"
 )
-# Our L, g, R and the two changes, wherever the approximate policy inspects at all.
+# Our figures, wherever the approximate policy inspects at all.
+_EXAMINED_COLUMNS = ("L", "g", "R", "g change, %", "R change, %")
 _EXAMINED = {
     ("max_failure_rate", 1e-4): (308.298, 3.66643, 1.00187e-4, 0.965376, 0.186843),
     ("inspection_cost", 50): (63.9876, 17.8277, 4.47009e-7, 53.2978, -55.2991),
@@ -57,11 +59,13 @@ def _true_model() -> Iterator[Cell]:
 def _approximate_model() -> Iterator[Cell]:
     for (name, value), (_, printed) in TABLE_5.items():
         ours = approximate(instance(name, value)).metrics
-        examined = dict(zip(list(_APPROXIMATE)[2:], _EXAMINED.get((name, value), ()), strict=False))
+        examined = dict(zip(_EXAMINED_COLUMNS, _EXAMINED.get((name, value), ()), strict=False))
         for (column, measure), published in zip(_APPROXIMATE.items(), printed.split(), strict=True):
-            figure, size = ours[measure], float(published)
-            if "%" in column:  # a change is a ratio, less 100%, and the tolerance applies to that ratio
-                figure, size = round(100 * figure, 9) + 0.0, 100 + size
+            figure = ours[measure]
+            size = float(published)
+            if measure in _CHANGES:  # a change is a ratio, less 100%, and the tolerance applies to that ratio
+                figure = round(100 * figure, 9) + 0.0  # adding 0 turns -0 into 0
+                size += 100
             known = Known(examined[column], _REASON) if column in examined else None
             yield Cell(f"{name}={value:g}", column, published, figure, _TOLERANCE * size, known)
 

@@ -7,13 +7,20 @@ from baselines.tables import Table
 from scripts.speed import growth, learning, solving, stepping
 from scripts.speed.timing import HEADER
 
-GROUPS = {
-    group.__name__: group
-    for group in (
-        *(stepping.fleets, stepping.planning, stepping.start_up, learning.training, learning.scoring),
-        *(solving.cbmp, solving.inspection, solving.cbom, growth.solvers, growth.brackets, growth.fitting),
-    )
-}
+_GROUPS = (
+    stepping.fleets,
+    stepping.planning,
+    stepping.start_up,
+    learning.training,
+    learning.scoring,
+    solving.cbmp,
+    solving.inspection,
+    solving.cbom,
+    growth.solvers,
+    growth.brackets,
+    growth.fitting,
+)
+GROUPS = {group.__name__: group for group in _GROUPS}
 SLOW = {"buffer": solving.buffer, "dense": solving.dense}
 
 
@@ -22,7 +29,9 @@ def main() -> None:
     parser.add_argument("--only", nargs="*", choices=["steps", *GROUPS, *SLOW], help="run these groups alone")
     parser.add_argument("--dense", action="store_true", help="add the slowest peers: some minutes, and 2 GB")
     arguments = parser.parse_args()
-    names = (arguments.only or ["steps", *GROUPS]) + list(SLOW) * arguments.dense
+    names = arguments.only or ["steps", *GROUPS]
+    if arguments.dense:
+        names += list(SLOW)
     if "steps" in names:
         print(markdown_table(stepping.steps()))
     print(markdown_table(Table("", HEADER, [])), end="")

@@ -59,14 +59,17 @@ def brackets() -> Iterator[Result]:
 
 
 def _noisy_file(folder: str, units: int) -> Path:
-    rng, path = np.random.default_rng(0), Path(folder, f"{units}.csv")
-    levels = rng.gamma(4, 0.125, (units, 20)).cumsum(axis=1) + 0.25 * rng.standard_normal((units, 20))
-    rows = (f"P{unit},{10 * (i + 1)},{levels[unit, i]:.2f}\n" for unit, i in np.ndindex(levels.shape))
+    rng = np.random.default_rng(0)
+    wear = rng.gamma(4, 0.125, (units, 20)).cumsum(axis=1)
+    readings = wear + 0.25 * rng.standard_normal(wear.shape)
+    rows = (f"P{unit},{10 * (i + 1)},{readings[unit, i]:.2f}\n" for unit, i in np.ndindex(readings.shape))
+    path = Path(folder, f"{units}.csv")
     path.write_text("unit,time,level\n" + "".join(rows))
     return path
 
 
 def fitting() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
-        many, few = (partial(baselines.fit, _noisy_file(folder, units), 12) for units in (500, 50))
+        many = partial(baselines.fit, _noisy_file(folder, 500), 12)
+        few = partial(baselines.fit, _noisy_file(folder, 50), 12)
         yield slower("Fit 10,000 noisy readings", "1,000 readings", in_turn(many, few, 2))

@@ -1,6 +1,7 @@
 """Solvers against general methods. Every timed solve starts from a new model, and each peer's answer is checked."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,7 @@ from cbm_envs import CBMP, BufferPM, Inspection, ids, weibull_hazard
 from cbm_envs.core.model import Model
 from exact.inspection import evaluate_schedule
 from scripts.speed import peers
-from scripts.speed.timing import Result, faster, in_turn, once
+from scripts.speed.timing import Result, faster, in_turn, once, shortest
 
 _TOLERANCE = 1e-6
 _MPI_LIMITS = (10, 30, 100, 300)
@@ -23,7 +24,7 @@ def _solve(model: Model) -> float:
 
 
 def _shortest_solve(model: Model) -> float:
-    return min(once(partial(_solve, model)) for _ in range(25))
+    return shortest(partial(_solve, model), 25)
 
 
 def _agree(ours: float, theirs: float) -> None:
@@ -32,27 +33,31 @@ def _agree(ours: float, theirs: float) -> None:
 
 
 def _against_mdpsolver(work: str, model: Model) -> Result:
+    """The peer's time is that of its fastest setting."""
     mdp = exact.export(model)
-    load, first_pairs = peers.loaded_mdpsolver(mdp), np.searchsorted(mdp.state_indices, range(len(mdp.observations)))
-    methods = [("vi", 1), ("pi", 1), *(("mpi", limit) for limit in _MPI_LIMITS)]
-    optimum, states, timed = _solve(model), list(map(bytes, mdp.observations)), {}
-    for algorithm, limit in methods:
+    load = peers.loaded_mdpsolver(mdp)
+    first_pairs = np.searchsorted(mdp.state_indices, range(len(mdp.observations)))
+    optimum = _solve(model)
+    timings = []
+    for algorithm, limit in [("vi", 1), ("pi", 1), *(("mpi", limit) for limit in _MPI_LIMITS)]:
         for parallel in (False, True):
             solver = load()
             options = {"criterion": "average", "parIterLim": limit, "parallel": parallel, "makeFinalCheck": False}
-            timed[algorithm, limit, parallel] = once(partial(solver.solve, algorithm, _TOLERANCE, **options))
-            actions = dict(zip(states, mdp.action_indices[first_pairs + solver.getPolicy()], strict=True))
-            _agree(optimum, exact.evaluate(model, lambda seen, own=actions: [own[bytes(x)] for x in seen]).value)
-    fastest = min(timed, key=timed.__getitem__)
-    seconds = _shortest_solve(model), timed[fastest]
-    return faster(work, f"mdpsolver ({fastest[0]})", seconds, partial(_solve, model))
+            seconds = once(partial(solver.solve, algorithm, _TOLERANCE, **options))
+            timings.append((seconds, algorithm))
+            actions = mdp.action_indices[first_pairs + solver.getPolicy()]
+            _agree(optimum, exact.evaluate(model, actions).value)
+    theirs, fastest = min(timings)
+    return faster(work, f"mdpsolver ({fastest})", (_shortest_solve(model), theirs), partial(_solve, model))
 
 
 def dense() -> Iterator[Result]:
-    found = []
-    theirs = once(lambda: found.append(peers.dense_value_iteration(CBMP())))
-    _agree(_solve(CBMP()), found[0])
-    yield faster("Solve CBMP-v0", "dense value iteration", (_shortest_solve(CBMP()), theirs), partial(_solve, CBMP()))
+    model = CBMP()
+    start = time.perf_counter()
+    their_optimum = peers.dense_value_iteration(model)
+    theirs = time.perf_counter() - start
+    _agree(_solve(model), their_optimum)
+    yield faster("Solve CBMP-v0", "dense value iteration", (_shortest_solve(model), theirs), partial(_solve, model))
 
 
 def cbmp() -> Iterator[Result]:
@@ -68,15 +73,21 @@ def buffer() -> Iterator[Result]:
 
 def inspection() -> Iterator[Result]:
     """The peer runs at the loosest accuracy that still matches our failure rate to 1e-6."""
-    model, count, interval = Inspection(max_failure_rate=1e-6), 9, 16.6
-    evaluate = partial(evaluate_schedule, model, [interval * i for i in range(1, count)], interval * count)
-    failure_rate = evaluate().metrics["failure_rate"]
-    candidates = (
-        partial(peers.periodic_by_quadrature, model, count, interval, 10.0**-digits) for digits in range(2, 9)
-    )
-    peer = next(peer for peer in candidates if math.isclose(peer()[1], failure_rate, rel_tol=_TOLERANCE))
-    _agree(evaluate().metrics["cost_rate"], peer()[0])
-    seconds = min(once(evaluate) for _ in range(25)), min(once(peer) for _ in range(3))
+    model = Inspection(max_failure_rate=1e-6)
+    count = 9
+    interval = 16.6
+    inspections = [interval * i for i in range(1, count)]
+    evaluate = partial(evaluate_schedule, model, inspections, interval * count)
+    ours = evaluate().metrics
+    for digits in range(2, 9):
+        peer = partial(peers.periodic_by_quadrature, model, count, interval, 10.0**-digits)
+        cost_rate, failure_rate = peer()
+        if math.isclose(failure_rate, ours["failure_rate"], rel_tol=_TOLERANCE):
+            break
+    else:
+        raise RuntimeError(f"the peer's failure rate is {failure_rate}, and ours is {ours['failure_rate']}")
+    _agree(ours["cost_rate"], cost_rate)
+    seconds = (shortest(evaluate, 25), shortest(peer, 3))
     yield faster("Evaluate (M, T) = (9, 16.6)", "scipy.integrate", seconds, evaluate)
 
 

@@ -15,23 +15,40 @@ from baselines.tables import Table
 from scripts.speed.timing import Result, Work, faster, in_turn, peak_bytes, slower, times
 
 _ROUNDS = 9
+_COPIES = 200
 _STEPS = {1: 4000, 64: 1000, 4096: 100}
 _MODELS = ("CBMP-v0", "CBMPContinuous-v0", "BufferPM-v0", "Inspection-v0", "CBOM-v0", "Fleet3-v0", "CBMPNoisy-v0")
 
 
-def _player(name: str, count: int, length: int, **keywords: Any) -> Work:
+def _single_player(name: str, length: int) -> Work:
     """Random actions, drawn beforehand. Resets are part of the work."""
-    env: Any = gym.make(name) if count == 1 else gym.make_vec(name, count, **keywords)
+    env = gym.make(name)
     env.reset(seed=0)
-    space = batch_space(env.action_space, 1) if count == 1 else env.action_space
+    space = batch_space(env.action_space, 1)
     space.seed(0)
-    actions = [space.sample()[0] if count == 1 else space.sample() for _ in range(length)]
+    actions = [space.sample()[0] for _ in range(length)]
 
     def play() -> None:
         for action in actions:
             _, _, terminated, truncated, _ = env.step(action)
-            if count == 1 and (terminated or truncated):
+            if terminated or truncated:
                 env.reset()
+
+    return play
+
+
+def _player(name: str, count: int, length: int, **keywords: Any) -> Work:
+    """The same for `count` environments at once."""
+    if count == 1:
+        return _single_player(name, length)
+    envs = gym.make_vec(name, count, **keywords)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    batches = [envs.action_space.sample() for _ in range(length)]
+
+    def play() -> None:
+        for actions in batches:
+            envs.step(actions)
 
     return play
 
@@ -47,32 +64,44 @@ def steps() -> Table:
     return Table("", ["Id", "One environment", "64 at once", "4,096 at once"], rows)
 
 
+def _fleet_memory(units: int) -> int:
+    return peak_bytes(lambda: _player("Fleet100-v0", 256, 1, units=units)())
+
+
 def fleets() -> Iterator[Result]:
     """Each piece of work has the same number of machine-steps."""
-    hundred = _player("Fleet100-v0", 256, 100)
+    hundreds = _player("Fleet100-v0", 256, 100)
+    machine_steps = 256 * 100 * 100
     for count in (256, 4096):
-        ours, theirs = in_turn(hundred, _player("CBMP-v0", count, 2_560_000 // count), _ROUNDS)
-        rates = (f"{2.56 / seconds:.3g}M/s" for seconds in (ours, theirs))
-        ratio = f"{theirs / ours:.2f}x as fast"
+        ours, theirs = in_turn(hundreds, _player("CBMP-v0", count, machine_steps // count), _ROUNDS)
         yield Result(
-            "Machine-steps of 256 fleets of 100", f"steps of {count:,} CBMP-v0", next(rates), next(rates), ratio
+            work="Machine-steps of 256 fleets of 100",
+            peer=f"steps of {count:,} CBMP-v0",
+            ours=f"{machine_steps / ours / 1e6:.3g}M/s",
+            theirs=f"{machine_steps / theirs / 1e6:.3g}M/s",
+            ratio=f"{theirs / ours:.2f}x as fast",
         )
-    seconds = in_turn(_player("Fleet100-v0", 256, 100, units=1000, crews=60), hundred, 2)
-    large, usual = (peak_bytes(lambda n=n: _player("Fleet100-v0", 256, 1, units=n)()) for n in (1000, 100))  # type: ignore[misc]
-    row = slower("100 steps of 256 fleets of 1,000", "fleets of 100", seconds)
-    yield row._replace(memory=f"{large / 1e6:.3g} MB, {times(large / usual)} the peer's")
+    thousands = _player("Fleet100-v0", 256, 100, units=1000, crews=60)
+    row = slower("100 steps of 256 fleets of 1,000", "fleets of 100", in_turn(thousands, hundreds, 2))
+    memory = _fleet_memory(1000)
+    yield row._replace(memory=f"{memory / 1e6:.3g} MB, {times(memory / _fleet_memory(100))} the peer's")
+
+
+def _restore(env: Any) -> None:
+    for _ in range(_COPIES):
+        env.set_state(env.get_state())
+
+
+def _deep_copy(env: Any) -> None:
+    for _ in range(_COPIES):
+        copy.deepcopy(env)
 
 
 def planning() -> Iterator[Result]:
-    for work, env in (("one environment", gym.make("CBMP-v0").unwrapped), ("64", gym.make_vec("CBMP-v0", 64))):
+    for name, env in (("one environment", gym.make("CBMP-v0").unwrapped), ("64", gym.make_vec("CBMP-v0", 64))):
         env.reset(seed=0)
-
-        def restore(env: Any = env) -> None:
-            for _ in range(200):
-                env.set_state(env.get_state())
-
-        seconds = in_turn(restore, lambda env=env: [copy.deepcopy(env) for _ in range(200)], 5)  # type: ignore[misc]
-        yield faster(f"Keep and restore a state 200 times, {work}", "deepcopy", seconds)
+        seconds = in_turn(partial(_restore, env), partial(_deep_copy, env), 5)
+        yield faster(f"Keep and restore a state {_COPIES} times, {name}", "deepcopy", seconds)
 
 
 def start_up() -> Iterator[Result]:

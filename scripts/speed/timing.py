@@ -27,8 +27,16 @@ def once(work: Work) -> float:
 def in_turn(ours: Work, theirs: Work, rounds: int) -> tuple[float, float]:
     """The shortest time of each, warm. Taking turns gives both the same machine."""
     ours()
-    times = [(once(theirs), once(ours)) for _ in range(rounds)]
-    return min(own for _, own in times), min(other for other, _ in times)
+    our_times = []
+    their_times = []
+    for _ in range(rounds):
+        their_times.append(once(theirs))
+        our_times.append(once(ours))
+    return min(our_times), min(their_times)
+
+
+def shortest(work: Work, rounds: int) -> float:
+    return min(once(work) for _ in range(rounds))
 
 
 def peak_bytes(work: Work) -> int:

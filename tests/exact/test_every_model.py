@@ -10,7 +10,7 @@ from scipy import stats
 import baselines
 import exact
 from cbm_envs import CBMP, CBOM, BufferPM, ids
-from tests.examples import IDS, ONE_OF_EACH, SOLVED_QUICKLY, arbitrary_policy, constant_policy, small_models
+from tests.examples import ONE_OF_EACH, SCORED_QUICKLY, SOLVED_QUICKLY, arbitrary_policy, constant_policy, small_models
 
 OPTIMA = {
     "CBMP-v0": 0.3783386,
@@ -63,7 +63,7 @@ SEVEN_STATES = dataclasses.replace(
     CBOM().machines[0], capacities=list(range(0, 70, 10)), intensities=0.04 * np.tri(7, k=-1)
 )
 ODD = [
-    *((ids.model_for(name), 0) for name in IDS[:12] if name not in ("CBP-v0", "CBOMLine-v0", "InspectionStrict-v0")),
+    *((ids.model_for(name), 0) for name in SCORED_QUICKLY),
     (CBMP(planning_time=0, level_step=2, period=2, continuous=True), 1),
     (CBMP(planning_time=1, level_step=1, failure_level=8), 2),
     (CBMP(block_length=12, period=2, level_step=1, failure_level=15), 3),
@@ -89,7 +89,8 @@ def test_a_single_environment_agrees(name, optimal):
     model = env.unwrapped.model
     policy = exact.solve(env).policy if optimal else arbitrary_policy(model, 1)
     observation, _ = env.reset(seed=0)
-    known, totals = {}, np.zeros((20, 2))
+    known = {}
+    totals = np.zeros((20, 2))
     for step in range(60_000):
         if (key := observation.tobytes()) not in known:
             known[key] = policy(observation[None])[0]
@@ -102,7 +103,8 @@ def test_a_single_environment_agrees(name, optimal):
 def test_any_form_of_environment_names_the_model():
     from stable_baselines3.common.env_util import make_vec_env
 
-    model, keywords = BufferPM(capacity=20), {"capacity": 20}
+    keywords = {"capacity": 20}
+    model = BufferPM(**keywords)
     native = gym.make_vec("BufferPM-v0", 2, **keywords)
     looped = gym.make_vec("BufferPM-v0", 2, vectorization_mode="sync", **keywords)
     sb3 = make_vec_env("BufferPM-v0", 2, env_kwargs=keywords)
