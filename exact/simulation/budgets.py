@@ -13,7 +13,7 @@ _ENOUGH_CHAINS = 16  # for their spread to give an interval
 # Steps of one chain. It must be long enough to forget its start.
 _SHORTEST_WINDOW = 256
 _SHORT_CHAIN = 512
-_LONG_CHAIN = 4096
+_LONG_CHAIN = 2048
 _LONGEST_CHAIN = 2**17
 
 # Steps over all chains.

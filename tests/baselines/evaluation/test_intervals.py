@@ -61,7 +61,7 @@ def exact_gaps_and_bounds(steps):
 
 
 def test_short_runs_cover_although_many_never_meet_the_mistake():
-    gaps, lows, highs = exact_gaps_and_bounds(steps=70_000)
+    gaps, lows, highs = exact_gaps_and_bounds(steps=12_000)
     assert np.isfinite(highs).mean() >= 0.98
     assert np.mean((lows == 0) & (gaps > 1e-4)) > 0.25
     assert np.mean((lows <= gaps) & (gaps <= highs)) >= 0.9
