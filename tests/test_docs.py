@@ -15,13 +15,13 @@ import pytest
 import baselines
 import exact
 from baselines.leaderboard import standings
-from baselines.learning import settings
+from baselines.learning import tuning
 from cbm_envs import ids
 from cbm_envs.cbmp.model import WearingUnit
 from cbm_envs.core import parameters
 from scripts import example_readings, publish
 from scripts.environment import ROOT
-from tests.examples import SOLVED_QUICKLY
+from tests.examples import SCORED_QUICKLY, SOLVED_QUICKLY
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODEL_PAGES = {
@@ -47,14 +47,12 @@ def blocks(page):
 
 @pytest.fixture
 def short_training(monkeypatch):
-    tuned = settings.tuned
-    monkeypatch.setattr(
-        settings,
-        "tuned",
-        lambda model, name, changes=None: tuned(
-            model, name, {**(changes or {}), "grouped": False, "steps": 8192, "envs": 256}
-        ),
-    )
+    tuned = tuning.tuned
+
+    def shortened(model, algorithm, changes=None, track=None):
+        return tuned(model, algorithm, {**(changes or {}), "steps": 8192, "envs": 256}, track)
+
+    monkeypatch.setattr(tuning, "tuned", shortened)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -63,7 +61,8 @@ def test_the_code_runs(page, cbm, capsys, monkeypatch):
     """A block that opens with a file's name is that file, and a `text` block quotes the output or a file."""
     shutil.copytree(ROOT / "docs/examples", "docs/examples")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path.cwd()))
-    names, printed = {}, ""
+    names = {}
+    printed = ""
     for language, code in blocks(page):
         if file := re.match(r"# (\w+\.\w+)\n", code):
             Path(file[1]).write_text(code, "utf-8")
@@ -94,10 +93,11 @@ def test_links_lead_somewhere(page):
 def test_a_models_page_has_its_parameters_and_optimum(name):
     kind = ids.model_type(name)
     text = (ROOT / "docs" / f"{MODEL_PAGES[kind.__name__]}.md").read_text("utf-8")
-    shared = (ROOT / "docs/cbmp.md").read_text("utf-8") * issubclass(kind, WearingUnit)
-    assert [keyword for keyword in parameters.names(kind) if keyword not in text + shared] == []
+    if issubclass(kind, WearingUnit):
+        text += (ROOT / "docs/cbmp.md").read_text("utf-8")
+    assert [keyword for keyword in parameters.names(kind) if keyword not in text] == []
     printed = re.search(rf"^\| `{name}` \|.*?\| (\d+\.(\d+)) \|", text, re.MULTILINE)
-    (recorded,) = {round(own.optimum, 7) for own in published(name) if own.run.agent == "ppo-default"}
+    (recorded,) = {round(record.optimum, 7) for record in published(name) if record.run.agent == "ppo-default"}
     optimum = exact.solve(name).value if name in SOLVED_QUICKLY else recorded
     assert optimum == pytest.approx(float(printed[1]), abs=10.0 ** -len(printed[2]))
 
@@ -118,7 +118,7 @@ def test_the_published_agents_earn_their_records(name):
     for record in firsts:
         agent = baselines.pretrained(name, record.run.agent)
         assert (agent.seed, agent.steps) == (0, record.steps)
-        if name in SOLVED_QUICKLY[:12] or (name in SOLVED_QUICKLY and record is firsts[0]):
+        if name in SCORED_QUICKLY or (name in SOLVED_QUICKLY and record is firsts[0]):
             # Another processor's rounding may turn a near tie between two actions.
             assert exact.evaluate(name, agent).value == pytest.approx(record.value, rel=1e-4)
         elif record.run.agent != "ppo-default":
@@ -129,7 +129,8 @@ def test_the_published_agents_earn_their_records(name):
 
 def test_the_examples_in_docstrings_run(monkeypatch):
     monkeypatch.chdir(ROOT)
-    names, tried = {"gym": gym, "exact": exact, "baselines": baselines}, 0
+    names = {"gym": gym, "exact": exact, "baselines": baselines}
+    tried = 0
     for package in ("cbm_envs", "exact", "baselines"):
         for module in pkgutil.walk_packages([ROOT / package], f"{package}."):
             result = doctest.testmod(importlib.import_module(module.name), extraglobs=names)
