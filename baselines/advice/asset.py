@@ -1,36 +1,36 @@
-"""A user's own machine in the user's own terms: its model, its gauge, its units, and what its fit had to say."""
+"""A user's own machine in the user's own terms: its model, its gauge, and what its fit had to say."""
 
 import dataclasses
-import json
-import re
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from baselines.advice import numbers
+from baselines.advice.choice import WearChoice
+from baselines.advice.wear import uncertainty
+from baselines.advice.wear.model import WearModel
 from cbm_envs import CBMP
-from cbm_envs.core import checks, files, parameters
+from cbm_envs.core import checks, parameters
+from exact.policies import Policy
+from exact.wording import Terms
 
-_LEVELS = (1000, 2000, 4000, 5000, 8000)
-_STEPS_A_PERIOD = 20
+_GRID_SIZES = (1000, 2000, 4000, 5000, 8000)
+_STEPS_IN_A_PERIOD = 20
 _LARGE_NOISE = 0.02  # of the way from new to failed
-_NUMERICAL = ("level_step", "adjustable_rate")  # assumed, but nothing that a user must look up
-_NOTES = {
-    "summary": str,
-    "time_unit": str,
-    "level_unit": str,
-    "warnings": list,
-    "fitted": list,
-    "covariance": list,
-    "assumed": dict,
-}
+_NOTHING_TO_CHECK = ("level_step", "adjustable_rate")  # assumed, but nothing that a user must look up
+_LEVEL_MEASURES = ("threshold", "level_at_maintenance")
+_WELL_SHORT = 0.9  # of the way from new to failed: advice from readings that end before this is an extrapolation
+_FAR_SHORT = 0.6  # and before this, even a plain fit is in doubt
 
 
-def fine_step(way: float, period_wear: float) -> float:
+def fine_step(failure_wear: float, period_wear: float) -> float:
     """Return a step of the level that is small next to a period's mean wear."""
-    levels = next((count for count in _LEVELS if count >= _STEPS_A_PERIOD * way / period_wear), _LEVELS[-1])
-    return float(f"{way / levels:.12g}")
+    wanted = _STEPS_IN_A_PERIOD * failure_wear / period_wear
+    levels = next((size for size in _GRID_SIZES if size >= wanted), _GRID_SIZES[-1])
+    return numbers.rounded(failure_wear / levels, 12)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -39,8 +39,16 @@ class Asset:
 
     Attributes:
         parameters: The keywords of CBMP. If `new_level` is among them, `failure_level` is as the gauge shows it.
-        assumed: The values that the fit had to assume. A value that has been changed since is no longer marked.
-        fitted: The names of the fitted parameters, in the order of `covariance`.
+        reading_std: The standard deviation of the gauge's noise.
+        assumed: The values that had to be assumed. A value that has been changed since is no longer marked.
+        summary: What was fitted, in words.
+        time_unit: The name of the unit of time, if the readings gave one.
+        level_unit: That of the unit of the level.
+        fit_warnings: Reasons to doubt the fit.
+        fitted: The names of the wear model's fitted parameters, in the order of `covariance`.
+        covariance: The covariance of their estimates.
+        choice: The wear model that the fit chose. Files that were written by hand, or before version 3, have none.
+            Their advice is CBMP's optimal policy, with the parameters taken as exact.
     """
 
     parameters: Mapping[str, Any]
@@ -52,13 +60,56 @@ class Asset:
     fit_warnings: list[str] = dataclasses.field(default_factory=list)
     fitted: list[str] = dataclasses.field(default_factory=list)
     covariance: list[list[float]] = dataclasses.field(default_factory=list)
+    choice: WearChoice | None = None
+
+    # The models
 
     @cached_property
     def model(self) -> CBMP:
-        """The model, whose levels count the wear from 0."""
+        """The costs and the timing, with the CBMP wear that is nearest to `wear_model`. Its levels count from 0."""
         model = parameters.build(CBMP, self.parameters)
         assert isinstance(model, CBMP)
         return model
+
+    @cached_property
+    def wear_model(self) -> WearModel:
+        """The wear that the advice rests on."""
+        cbmp_wear = WearModel(
+            failure_wear=self.model.failure_level,
+            max_wear=self.model.max_wear,
+            wear_std=self.model.wear_std,
+            idle_wear=self.model.idle_wear,
+            wear_exponent=self.model.wear_exponent,
+            reading_std=self.reading_std,
+        )
+        if self.choice is None:
+            return cbmp_wear
+        return self.choice.wear_model(cbmp_wear, self.wear)
+
+    def plausible_models(self, count: int = uncertainty.DRAWS) -> list[WearModel]:
+        """Draw wear models that the readings allow as well as the fitted one."""
+        speed_ups = []
+        if self.choice is not None:
+            speed_ups = [change._replace(start=self.wear(change.start)) for change in self.choice.speed_ups]
+        return uncertainty.plausible_models(self.wear_model, self.fitted, self.covariance, speed_ups, count)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Asset":
+        """Return the asset with other parameters, or another `reading_std`."""
+        values = {**self.parameters, **changes}
+        reading_std = checks.number("reading_std", values.pop("reading_std", self.reading_std))
+        if "period" in changes and "level_step" not in changes and "level_step" in self.assumed:
+            period_wear = self.model.max_wear * checks.positive("period", changes["period"])
+            values["level_step"] = min(self.model.level_step, fine_step(self.model.failure_level, period_wear))
+        assumed = {name: value for name, value in self.assumed.items() if name not in changes}
+        return dataclasses.replace(self, parameters=values, reading_std=reading_std, assumed=assumed)
+
+    def value_of(self, name: str) -> Any:
+        """Return a parameter as it is in use, with levels as the gauge shows them."""
+        if name in ("new_level", "failure_level", "reading_std"):
+            return getattr(self, name)
+        return getattr(self.model, name)
+
+    # The gauge
 
     @property
     def new_level(self) -> float:
@@ -80,117 +131,144 @@ class Asset:
         return self.new_level + self.sign * wear
 
     def wear(self, reading: Any) -> Any:
-        """Do the reverse."""
+        """Turn what the gauge shows into the model's level."""
         return self.sign * (reading - self.new_level)
 
     def shown(self, reading: float) -> str:
         """Write a reading to a thousandth of the way from new to failed."""
-        decimals = max(3 - int(np.floor(np.log10(self.model.failure_level) + 1e-9)), 0)
+        magnitude = math.floor(math.log10(self.model.failure_level) + 1e-9)
+        decimals = max(3 - magnitude, 0)
         return np.format_float_positional(round(float(reading), decimals) + 0.0, trim="-")
 
     def duration(self, time: float, digits: int = 6) -> str:
         """Write a time with its unit."""
-        number = np.format_float_positional(float(f"{time:.{digits}g}"), trim="-")
-        return f"{number} {(self.time_unit or 'time units').removesuffix('s' * (number == '1'))}"
+        number = numbers.plain(time, digits)
+        if number == "1":
+            return f"1 {self.one_time_unit}"
+        return f"{number} {self.terms.time_unit}"
 
-    def in_own_terms(self, description: str) -> str:
+    @property
+    def one_time_unit(self) -> str:
+        """The unit of time in the singular."""
+        return self.terms.time_unit.removesuffix("s")
+
+    @property
+    def terms(self) -> Terms:
+        """How a policy is put into words for this machine."""
+
+        def format_level(wear: float) -> str:
+            return f"{self.reading(numbers.rounded(wear, 6)):.10g}"
+
+        return Terms(format_level=format_level, time_unit=self.time_unit or "time units", above="past")
+
+    def describe(self, policy: Policy) -> str:
+        """Put a policy into words, with the gauge's levels and the unit of time."""
+        return policy.describe(self.terms)
+
+    def measures_on_gauge(self, measures: Mapping[str, Any]) -> dict[str, Any]:
+        """Put the levels among a CBMP policy's measures on the gauge."""
+        on_gauge = dict(measures)
+        for name in on_gauge.keys() & _LEVEL_MEASURES:
+            on_gauge[name] = numbers.rounded(self.reading(measures[name]), 12)
+        return on_gauge
+
+    # What must be said beside any result
+
+    def still_assumed(self) -> dict[str, Any]:
+        """Return the assumed values that the user should check."""
+        left_out = set(_NOTHING_TO_CHECK)
+        if not self.model.adjustable_rate:
+            left_out |= {"idle_wear", "wear_exponent"}
+        return {
+            name: value
+            for name, value in self.assumed.items()
+            if self.parameters.get(name, value) == value and name not in left_out
+        }
+
+    def warnings(self, planning_time: bool = True) -> list[str]:
+        """List the warnings about the fit and about `model`. Without `planning_time`, its rounding is not told."""
+        warnings = list(self.fit_warnings)
+        is_plain = self.choice is None or self.choice.is_plain
+        if self.choice is not None and not is_plain:
+            warnings.append(self.choice.model_warning)
+        warnings += self._extrapolation_warning(_FAR_SHORT if is_plain else _WELL_SHORT)
+        if planning_time:
+            warnings += self._rounding_warning()
+        return warnings + self._noise_warning("advice from one reading takes it as exact")
+
+    def advice_warnings(self, from_history: bool) -> list[str]:
+        """List the warnings about advice that rests on one reading, or on each unit's history."""
+        warnings = [*self.fit_warnings, *self._extrapolation_warning(_WELL_SHORT), *self._rounding_warning()]
+        if from_history:
+            return warnings
+        if self.choice is None:
+            return warnings + self._noise_warning("advice from one reading takes it as exact")
+        if self.wear_model.uses_history:
+            warnings.append(
+                "one reading does not show a unit's age or its own speed, so this advice is for a typical unit, and "
+                "cautious; cbm advise on a file of readings uses each unit's whole history"
+            )
+        return warnings + self._noise_warning("advice from one reading is cautious, as it cannot take it as exact")
+
+    def cautions(self, planning_time: bool = True) -> list[str]:
+        """List, as lines for people, what must stand beside a solution of `model`."""
+        return self.as_cautions(self.warnings(planning_time))
+
+    def as_cautions(self, warnings: list[str]) -> list[str]:
+        """Turn warnings into lines for people, and add the values that were assumed."""
+        lines = [f"Warning: {warning}." for warning in warnings]
+        assumed = [f"{name} = {numbers.plain(value, 6)}" for name, value in self.still_assumed().items()]
+        if assumed:
+            lines.append(f"These values are assumed, so check them before you act: {', '.join(assumed)}.")
+        return lines
+
+    def _extrapolation_warning(self, enough: float) -> list[str]:
+        if self.choice is None:
+            return []
+        share_seen = self.wear(self.choice.furthest_reading) / self.model.failure_level
+        if share_seen >= enough:
+            return []
+        return [
+            f"the readings stop at {self.shown(self.choice.furthest_reading)}, {share_seen:.0%} of the way to failure, "
+            "so the rest is an extrapolation. The advice leans to the safe side there, but it cannot foresee a sudden "
+            "change; readings of a unit that comes nearer to failure would settle it"
+        ]
+
+    def _rounding_warning(self) -> list[str]:
+        in_use = self.model.planning_time
+        given = self.parameters.get("planning_time", in_use)
+        if math.isclose(given, in_use, rel_tol=1e-5):
+            return []
+        return [
+            f"the planning time of {self.duration(given)} is rounded up to {self.duration(in_use)}, a whole number of "
+            "periods between readings. The cost and the risk are those of maintenance that long after it is scheduled; "
+            "doing it sooner lowers the risk"
+        ]
+
+    def _noise_warning(self, consequence: str) -> list[str]:
+        model = self.model
+        noise = math.hypot(self.reading_std, self.wear_model.reading_growth * model.failure_level)
+        period_std = model.wear_std * math.sqrt(model.period)
+        if noise <= min(_LARGE_NOISE * model.failure_level, period_std):
+            return []
+        return [
+            f"the gauge's noise is large (reading_std {noise:.3g}), and {consequence}; cbm advise on a file of "
+            "readings uses each unit's whole history"
+        ]
+
+    def in_own_terms(self, description: str) -> str:  # TEMPORARY
         """Rewrite the description of a CBMP policy with the gauge's levels, and with the unit of time."""
+        import re
+
         levels = re.compile(r"(?<=maintenance at )[\d.e+-]*\d|(?<=from level )[\d.e+-]*\d")
         description = levels.sub(lambda found: f"{self.reading(float(found[0])):.10g}", description)
         return description.replace("time units", self.time_unit or "time units").replace("above it", "past it")
 
-    def measures_in_own_terms(self, measures: Mapping[str, Any]) -> dict[str, Any]:
-        """Put the levels among a CBMP policy's measures on the gauge."""
-        levels = ("threshold", "level_at_maintenance")
-        return {
-            name: float(f"{self.reading(value):.12g}") if name in levels else value for name, value in measures.items()
-        }
-
-    def changed(self, changes: Mapping[str, Any]) -> "Asset":
-        """Return the asset with other parameters, or another `reading_std`."""
-        values = {**self.parameters, **changes}
-        reading_std = checks.number("reading_std", values.pop("reading_std", self.reading_std))
-        if "period" in changes and "level_step" not in changes and "level_step" in self.assumed:
-            wear = self.model.max_wear * checks.positive("period", changes["period"])
-            values["level_step"] = min(self.model.level_step, fine_step(self.model.failure_level, wear))
-        assumed = {name: value for name, value in self.assumed.items() if name not in changes}
-        return dataclasses.replace(self, parameters=values, reading_std=reading_std, assumed=assumed)
-
-    def still_assumed(self) -> dict[str, Any]:
-        """Return the assumed values that the user should check."""
-        unused = () if self.model.adjustable_rate else ("idle_wear",)
-        return {
-            name: value
-            for name, value in self.assumed.items()
-            if self.parameters.get(name) == value and name not in (*_NUMERICAL, *unused)
-        }
-
-    def warnings(self, filtered: bool = False) -> list[str]:
-        """List the fit's warnings, and those about the advice. `filtered` advice allows for the gauge's noise."""
-        model, found = self.model, list(self.fit_warnings)
-        given = self.parameters.get("planning_time", model.planning_time)
-        if not np.isclose(given, model.planning_time):
-            found.append(
-                f"the planning time of {self.duration(given)} is rounded up to {self.duration(model.planning_time)}, a "
-                "whole number of periods between readings. The cost and the risk are those of maintenance that long "
-                "after it is scheduled; doing it sooner lowers the risk"
-            )
-        if not filtered and self.reading_std > min(
-            _LARGE_NOISE * model.failure_level, model.wear_std * model.period**0.5
-        ):
-            found.append(
-                f"the gauge's noise is large (reading_std {self.reading_std:.3g}), and advice from one reading takes "
-                "it as exact; cbm advise on a file of readings uses each unit's whole history"
-            )
-        return found
-
-    def cautions(self, filtered: bool = False) -> list[str]:
-        """List, as lines for people, what must stand beside any advice."""
-        assumed = ", ".join(f"{name} = {value:g}" for name, value in self.still_assumed().items())
-        lines = [f"Warning: {warning}." for warning in self.warnings(filtered)]
-        return lines + [f"These values are assumed, so check them before you act: {assumed}."] * bool(assumed)
+    measures_in_own_terms = measures_on_gauge
 
 
-def _toml(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "")
+def load(path: Any) -> Asset:  # TEMPORARY
+    """Read a parameter file."""
+    from baselines.advice import parameter_file
 
-
-def as_toml(asset: Asset, origins: Mapping[str, str]) -> str:
-    """Write an asset as a parameter file, with each value's origin as a comment."""
-    settings = {f"{name} = {_toml(value)}": origins[name] for name, value in asset.parameters.items()}
-    width = max(map(len, settings))
-    covariance = [[float(f"{entry:.6g}") for entry in row] for row in asset.covariance]
-    lines = [
-        f"# A CBMP model fitted to {' '.join(asset.summary.split())}.",
-        "# Each value is marked fitted, given or assumed. Replace the assumed ones before you act on a policy.",
-        "",
-        f"format_version = {parameters.FORMAT_VERSION}",
-        "",
-        *(f"{setting:{width}}  # {origin}" for setting, origin in settings.items()),
-        "",
-        "# The rest is shown beside the advice.",
-        f"[{parameters.NOTES}]",
-        *(f"{name} = {_toml(getattr(asset, name))}" for name in ("summary", "time_unit", "level_unit", "fitted")),
-        *[f"reading_std = {asset.reading_std}  # {origins.get('reading_std')}"] * bool(asset.reading_std),
-        f"covariance = {_toml(covariance)}",
-        "warnings = ["
-        + "".join(f"\n    {_toml(warning)}," for warning in asset.fit_warnings)
-        + "\n" * bool(asset.fit_warnings)
-        + "]",
-        f"assumed = {{ {', '.join(f'{name} = {_toml(value)}' for name, value in asset.assumed.items())} }}",
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def load(path: files.PathLike) -> Asset:
-    """Read a parameter file of any version."""
-    values = parameters.read_toml(path)
-    notes = checks.keywords(f"note in {path}:", values.pop(parameters.NOTES, {}), [*_NOTES, "reading_std"])
-    reading_std = checks.number("reading_std", values.pop("reading_std", notes.pop("reading_std", 0)))
-    for name, note in notes.items():
-        if not isinstance(note, _NOTES[name]):
-            raise checks.refuse(f"{name} in {path}", note, f"a {_NOTES[name].__name__}, as cbm fit wrote it")
-    count, rows = len(notes.get("fitted", ())), notes.get("covariance", [])
-    if len(rows) != count or any(len(checks.numbers("covariance", row, -np.inf)) != count for row in rows):
-        raise checks.refuse(f"covariance in {path}", rows, f"{count} rows of {count} numbers")
-    return Asset(parameters=values, reading_std=reading_std, fit_warnings=notes.pop("warnings", []), **notes)
+    return parameter_file.load(path)

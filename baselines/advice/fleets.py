@@ -1,75 +1,86 @@
 """Advice for units that share crews and a set-up cost: which to maintain together, and which to slow down."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+import exact.fleet
+from baselines.advice.adviser import Adviser, Situation
+from baselines.advice.policy.rules import Actions, StandIn
 from baselines.advice.units import Advice
 from cbm_envs import CBMP, Fleet
 from cbm_envs.cbmp.model import WearingUnit
 from cbm_envs.core import checks, parameters
 from cbm_envs.engine.compiled import Array
 from exact import progress
-from exact.fleet import bracket, periods, policy_iteration
+from exact.fleet import periods
 
 PARAMETERS = ("crews", "setup_cost", "production_target", "shortfall_cost")
-_LEVELS = (25, 200)  # a fleet's solvers need a coarser grid than a single unit's
-_STEPS_A_PERIOD = 2
-_QUICK_TO_SOLVE = 20_000_000  # combinations of levels and rates
+
+# A fleet's solvers need coarser grids than a single unit's.
+_FEWEST_LEVELS, _MOST_LEVELS = 25, 200
+_STEPS_IN_A_PERIOD = 2
+_RATE_STEPS = 4
 
 
-def fleet_of(unit: CBMP, units: int, sharing: Mapping[str, Any]) -> Fleet:
+def advise(adviser: Adviser, situation: Situation, sharing: Mapping[str, Any]) -> list[Advice]:
+    """Advise on the units as one fleet, and say where that changes the advice for a unit on its own."""
+    if adviser.max_risk is not None:
+        raise checks.InputError("max_risk is for units on their own; leave it out, or leave out the fleet's options")
+    unit = adviser.model
+    states = adviser.states_now(situation)
+    wear = states.damage
+    if adviser.asset.choice is not None:
+        stand_in = StandIn(adviser.forecaster, adviser.model)
+        unit = stand_in.model
+        wear = stand_in.wear(states)
+
+    actions = _actions(_fleet_of(unit, len(wear), sharing), wear, adviser.has_failed(situation.states))
+    alone = adviser.advise(situation)
+    together = adviser.advise(situation, imposed=actions)
+    return [_with_reason_to_wait(advice, on_its_own) for advice, on_its_own in zip(together, alone, strict=True)]
+
+
+def _fleet_of(unit: CBMP, units: int, sharing: Mapping[str, Any]) -> Fleet:
     """Return a fleet of such units. It has enough crews, no set-up cost and no target, unless `sharing` gives those."""
     if ("production_target" in sharing) != ("shortfall_cost" in sharing):
         raise checks.InputError("a production target and a shortfall cost must be given together")
-    levels = int(np.clip(_STEPS_A_PERIOD * unit.failure_level / (unit.max_wear * unit.period), *_LEVELS))
-    values = {name: getattr(unit, name) for name in parameters.names(WearingUnit)}  # type: ignore[type-abstract]
-    values |= {
-        "level_step": unit.failure_level / levels,
-        "rate_steps": 4,
-        "planning_time": unit.planning_time or unit.period,
-    }
-    return Fleet(**values, **{"units": units, "crews": units, "setup_cost": 0, "production_target": 0, **sharing})
+    periods_in_a_life = unit.failure_level / (unit.max_wear * unit.period)
+    levels = int(np.clip(_STEPS_IN_A_PERIOD * periods_in_a_life, _FEWEST_LEVELS, _MOST_LEVELS))
+
+    keywords = {name: getattr(unit, name) for name in parameters.names(WearingUnit)}  # type: ignore[type-abstract]
+    keywords["level_step"] = unit.failure_level / levels
+    keywords["rate_steps"] = _RATE_STEPS
+    keywords["planning_time"] = unit.planning_time or unit.period  # a fleet needs at least one period
+    keywords |= {"units": units, "crews": units, "setup_cost": 0, "production_target": 0, **sharing}
+    return Fleet(**keywords)
 
 
-def actions(unit: CBMP, wear: Array, failed: Array, sharing: Mapping[str, Any]) -> list[tuple[bool, float]]:
+def _actions(fleet: Fleet, wear: Array, failed: Array) -> Actions:
     """Return, for each unit, whether it gets a crew now, and its rate. All crews are taken to be free."""
-    model = fleet_of(unit, len(wear), sharing)
-    mechanics, order = model.mechanics, np.argsort(-wear, kind="stable")  # of equal levels, the first gets the crew
-    levels = np.where(failed, mechanics.levels, np.rint(wear / model.level_step).clip(0, mechanics.levels - 1)).astype(
-        np.intp
-    )[None, order]
-    quick = (
-        policy_iteration.fits(model)
-        and (mechanics.levels * len(mechanics.unit.mechanics.rates)) ** model.units <= _QUICK_TO_SOLVE
-    )
+    mechanics = fleet.mechanics
+    working_levels = np.rint(wear / fleet.level_step).clip(0, mechanics.levels - 1)
+    levels = np.where(failed, mechanics.levels, working_levels).astype(np.intp)
+
+    # Of units at the same level of the grid, the first gets the crew, so the most worn come first.
+    order = np.argsort(-wear, kind="stable")
+    levels = levels[None, order]
+    nothing_scheduled = np.zeros_like(levels)
     with progress.shown("Solving the fleet"):
-        policy = policy_iteration.solve(model).policy if quick else bracket.best_policy(model)[0]
-    period = periods.period_of(
-        model, levels, 0 * levels, *mechanics.split(policy.decide(mechanics.observation_of(levels, 0 * levels)))
-    )
-    return [(bool(period.lefts[0, i]), float(period.rates[0, i])) for i in np.argsort(order)]
+        policy = exact.fleet.best_policy(fleet)
+    decisions = policy.decide(mechanics.observation_of(levels, nothing_scheduled))
+    period = periods.period_of(fleet, levels, nothing_scheduled, *mechanics.split(decisions))
+
+    original_order = np.argsort(order)
+    return Actions(period.periods_left[0, original_order] > 0, period.rates[0, original_order])
 
 
-def in_fleet(advice: Advice, served: bool, alone: Advice) -> Advice:
-    """Take out what holds only for a unit on its own, and say where the fleet changes the advice."""
-    text = advice.text
-    if alone.schedule and not served:
-        text += (
-            " It must wait for a crew."
-            if advice.failed
-            else " On its own it would be due, but it waits for a crew or a group."
-        )
-    return dataclasses.replace(advice, schedule=served, text=text, threshold=None, time_to_threshold=None)
-
-
-def in_words(answers: Sequence[Advice]) -> list[str]:
-    """Sum up the advice for a fleet."""
-    together = [str(own.unit) for own in answers if own.schedule]
-    slowed = [f"{own.unit} to {own.rate:.0%}" for own in answers if own.rate < 1 and not own.failed]
-    return [
-        f"Schedule together now: {', '.join(together)}." if together else "Schedule no maintenance now.",
-        f"Slow down: {', '.join(slowed)}." if slowed else "Run every working unit at full rate.",
-    ]
+def _with_reason_to_wait(advice: Advice, on_its_own: Advice) -> Advice:
+    if advice.schedule or not on_its_own.schedule:
+        return advice
+    reason = "It must wait for a crew."
+    if not advice.failed:
+        reason = "On its own it would be due, but it waits for a crew or a group."
+    return dataclasses.replace(advice, text=f"{advice.text} {reason}")

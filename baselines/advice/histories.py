@@ -1,130 +1,190 @@
 """Advice from a fit or a parameter file: for one reading, or for every unit in a file of readings."""
 
 import dataclasses
-import os
-from collections.abc import Iterator
+import datetime
+from collections.abc import Mapping
 from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from baselines.advice import asset as assets
-from baselines.advice import fleets
-from baselines.advice.asset import Asset
-from baselines.advice.fitting import machine, series
-from baselines.advice.fitting.likelihood import Process
-from baselines.advice.fitting.machine import Fit
-from baselines.advice.readings import cells
-from baselines.advice.readings import readings as reading
-from baselines.advice.readings.readings import Readings
-from baselines.advice.units import Advice, Adviser
+from baselines.advice import fleets, sources
+from baselines.advice.adviser import Adviser, Situation, adviser_for
+from baselines.advice.fitting import Fit, series
+from baselines.advice.fitting.renewals import Screened
+from baselines.advice.readings import Readings, Source
+from baselines.advice.units import Advice
+from baselines.advice.wear import tracking
 from cbm_envs.core import checks, files
 
+Date = str | datetime.date
 
-class Latest(NamedTuple):
-    """A unit's last reading, with the mean and the spread of its true level if readings are noisy."""
-
-    unit: str
-    time: str
-    level: float
-    estimate: tuple[float, float] | None
+_OVERDUE = 2.0  # periods without a reading
+_DAY = datetime.timedelta(days=1)
 
 
-def latest_of(asset: Asset, found: Readings) -> Iterator[Latest]:
-    """Go through the units. With noise, each estimate rests on all readings since the unit's last renewal."""
-    points, model = found.points, asset.model
-    levels, spreads = points.level.copy(), np.full(len(points.level), asset.reading_std)
-    data = series.increments(points, asset.sign)
-    if asset.reading_std and len(data.wear):
-        data = data if model.adjustable_rate else data._replace(rate=np.ones(len(data.rate)))
-        process = Process(model.max_wear, model.wear_std, model.idle_wear, model.wear_exponent, asset.reading_std)
-        filtered = process.filtered(data)
-        levels[data.later] += asset.sign * filtered.errors
-        spreads[data.later] = np.sqrt(filtered.variances)
-    for i in np.flatnonzero(np.diff(points.unit, append=-1)):
-        estimate = (float(levels[i]), float(spreads[i])) if asset.reading_std else None
-        yield Latest(found.units[points.unit[i]], points.when[i], float(points.level[i]), estimate)
+class Round(NamedTuple):
+    """The advice for all units, with the most urgent first, and what it rests on.
 
+    Attributes:
+        answers: The advice for each unit.
+        situation: What was known about each, in the same order.
+        places: The place of each unit's last reading among the points of `readings`, in the same order.
+        readings: The readings that were used.
+        as_of: The date of the advice, if the times are dates.
+    """
 
-def read_for(asset: Asset, path: files.PathLike, layout: dict[str, Any]) -> Readings:
-    """Read a file of readings for a machine that has been fitted before."""
-    found = reading.read(path, machine.layout_of(layout), asset.failure_level)
-    if (
-        found.dated
-        and "time_unit" not in layout
-        and asset.time_unit in cells.SECONDS
-        and found.time_unit != asset.time_unit
-    ):
-        return read_for(asset, path, layout | {"time_unit": asset.time_unit})
-    if asset.reading_std and asset.time_unit and found.time_unit not in (None, asset.time_unit):
-        raise checks.InputError(f"{path} counts time in {found.time_unit}, and the parameter file in {asset.time_unit}")
-    return series.with_renewals(found, asset.sign)
-
-
-def for_units(adviser: Adviser, found: Readings, sharing: dict[str, Any]) -> list[Advice]:
-    """Advise on each unit, the most urgent first. `sharing` holds any parameters of a fleet."""
-    asset, latest = adviser.asset, list(latest_of(adviser.asset, found))
-    wear = np.array([asset.wear(adviser.check(own.estimate[0] if own.estimate else own.level)) for own in latest])
-    answers = [adviser.at(own.level, own.estimate) for own in latest]
-    if sharing:
-        actions = fleets.actions(adviser.model, wear, np.array([own.failed for own in answers]), sharing)
-        answers = [
-            fleets.in_fleet(adviser.at(own.level, own.estimate, action), action[0], alone)
-            for own, action, alone in zip(latest, actions, answers, strict=True)
-        ]
-    answers = [
-        dataclasses.replace(answer, unit=own.unit, time=own.time) for answer, own in zip(answers, latest, strict=True)
-    ]
-    return [
-        answers[i]
-        for i in sorted(range(len(answers)), key=lambda i: (not answers[i].failed, not answers[i].schedule, -wear[i]))
-    ]
+    answers: list[Advice]
+    situation: Situation
+    places: np.ndarray
+    readings: Readings
+    as_of: datetime.date | None
 
 
 @overload
-def advise(source: Fit | files.PathLike, level: float) -> Advice: ...
+def advise(source: Fit | files.PathLike, level: float, *, max_risk: float | None = None) -> Advice: ...
 
 
 @overload
 def advise(
-    source: Fit | files.PathLike, level: None = None, *, readings: files.PathLike | None = None, **options: Any
+    source: Fit | files.PathLike,
+    level: None = None,
+    *,
+    readings: Source | None = None,
+    as_of: Date | None = None,
+    max_risk: float | None = None,
+    **options: Any,
 ) -> list[Advice]: ...
 
 
 def advise(
-    source: Fit | files.PathLike, level: float | None = None, *, readings: files.PathLike | None = None, **options: Any
+    source: Fit | files.PathLike,
+    level: float | None = None,
+    *,
+    readings: Source | None = None,
+    as_of: Date | None = None,
+    max_risk: float | None = None,
+    **options: Any,
 ) -> Advice | list[Advice]:
     """Say what to do now, at one reading or for each unit in a file of readings.
 
     Args:
         source: A result of `fit`, or a parameter file.
         level: A reading, as your gauge shows it. Without it, there is advice for each unit.
-        readings: A file of readings, in place of those of the fit.
+        readings: A file or a DataFrame of readings, in place of those of the fit.
+        as_of: The date of the advice, such as "2025-06-30", if the times are dates. Each unit is projected forward to
+            it. By default it is the date of the latest reading, and only units that are overdue are projected.
+        max_risk: The largest share of the cycles that may end in a failure, such as 0.001.
         **options: `crews`, `setup_cost`, `production_target` and `shortfall_cost`, if the units form a fleet; and the
             keywords of `fit` that say how to read a file.
 
     Returns:
-        The advice for `level`, or a list with the most urgent unit first. With a noisy gauge, the list rests on each
-        unit's whole history.
+        The advice for `level`, or a list with the most urgent unit first. The list rests on each unit's whole history.
 
     Raises:
-        ValueError: If the level is not on the gauge's scale, or there is neither a level nor any readings.
+        ValueError: If the level is not on the gauge's scale, there is neither a level nor any readings, or no policy
+            meets `max_risk`.
 
     Examples:
         >>> result = baselines.fit("docs/examples/simulated-readings.csv", failure_level=10, planning_time=14)
         >>> advise(result, level=6.2).schedule, advise(result, level=9.5).schedule
         (False, True)
     """
-    if not isinstance(source, Fit | str | os.PathLike):
-        raise checks.refuse("source", source, "a result of baselines.fit, or the path of a parameter file")
-    adviser = Adviser(source.asset if isinstance(source, Fit) else assets.load(source))
+    asset = sources.asset_of(source)
     if level is not None:
-        if readings is not None or options:
-            raise checks.InputError("advice for one level takes no readings and no further options")
-        return adviser.at(adviser.check(level))
+        if readings is not None or as_of is not None or options:
+            raise checks.InputError("advice for one level takes no readings, and no other option than max_risk")
+        return adviser_for(asset, max_risk).at_level(level)
     sharing = {name: options.pop(name) for name in fleets.PARAMETERS if name in options}
-    if readings is not None:
-        return for_units(adviser, read_for(adviser.asset, readings, options), sharing)
-    checks.keywords("option", options, fleets.PARAMETERS)
-    if not isinstance(source, Fit):
-        raise checks.InputError("a parameter file holds no readings; give a level, or a file of readings")
-    return for_units(adviser, source.readings, sharing)
+    if readings is None:
+        checks.keywords("option", options, fleets.PARAMETERS)
+    screened = sources.readings_of(source, asset, readings, options)
+    return for_units(adviser_for(asset, max_risk), screened, sharing, as_of).answers
+
+
+def for_units(adviser: Adviser, screened: Screened, sharing: Mapping[str, Any], as_of: Date | None) -> Round:
+    """Advise on each unit. `sharing` holds any parameters of a fleet."""
+    readings = screened.clean
+    now = float(readings.points.time.max())
+    if as_of is not None:
+        now = _time_of(readings, as_of)
+    places = np.flatnonzero(np.diff(readings.points.unit, append=-1))
+    situation = _situation(adviser, readings, places, now, project_all=as_of is not None)
+    answers = fleets.advise(adviser, situation, sharing) if sharing else adviser.advise(situation)
+
+    cautions = tuple(f"Warning: {warning}." for warning in sources.new_warnings(adviser.asset, readings))
+    points = readings.points
+    for number, (advice, place) in enumerate(zip(answers, places, strict=True)):
+        answers[number] = dataclasses.replace(
+            advice,
+            unit=readings.units[points.unit[place]],
+            time=points.when[place],
+            due=_due_date(adviser, readings, advice, points.time[place], now),
+            warnings=cautions + advice.warnings,
+        )
+
+    order = _by_urgency(adviser, situation, answers)
+    date = _as_date(adviser, readings, now) if readings.dated else None
+    return Round([answers[number] for number in order], situation.take(order), places[order], readings, date)
+
+
+def _time_of(readings: Readings, as_of: Date) -> float:
+    """Return a date as a time of the readings. A date without a time of day includes the readings of that day."""
+    time = readings.time_of(as_of)
+    latest = int(readings.points.time.argmax())
+    latest_time = float(readings.points.time[latest])
+    if readings.date_of(time).date() < readings.date_of(latest_time).date():
+        raise checks.refuse("as_of", str(as_of), f"no earlier than the latest reading, {readings.points.when[latest]}")
+    return max(time, latest_time)
+
+
+def _situation(adviser: Adviser, readings: Readings, places: np.ndarray, now: float, project_all: bool) -> Situation:
+    """Follow each unit through its readings since the last renewal."""
+    wear_model = adviser.asset.wear_model
+    paths = series.paths_of(adviser.asset, readings)
+    states = tracking.follow(wear_model, paths).states.take(places)
+    states = tracking.trusting_exact_readings(wear_model, states, paths.wear[places])
+    for wear in wear_model.scale.to_wear(states.damage).tolist():
+        adviser.check(adviser.asset.reading(wear))
+
+    # Plain numbers may be each unit's own age, so only dates show how long ago a reading was.
+    elapsed = now - readings.points.time[places] if readings.dated else np.zeros(len(places))
+    overdue = elapsed > _OVERDUE * adviser.model.period
+    unread_for = elapsed if project_all else np.where(overdue, elapsed, 0.0)
+    return Situation(readings.points.level[places], states, unread_for, overdue, from_history=True)
+
+
+def _due_date(
+    adviser: Adviser, readings: Readings, advice: Advice, last_read: float, now: float
+) -> datetime.date | None:
+    wait = 0.0 if advice.schedule else advice.time_to_threshold
+    if not readings.dated or wait is None:
+        return None
+    scheduled = max(last_read + advice.unread_for + wait, now)
+    try:
+        return _as_date(adviser, readings, scheduled + adviser.model.planning_time)
+    except (OverflowError, ValueError):  # past the year 9999
+        return None
+
+
+def _as_date(adviser: Adviser, readings: Readings, time: float) -> datetime.date:
+    """Return a date, with the time of day only if readings come more often than daily."""
+    moment = readings.date_of(time)
+    if readings.date_of(time + adviser.model.period) - moment < _DAY:
+        return moment.replace(second=0, microsecond=0)
+    return moment.date()
+
+
+def _by_urgency(adviser: Adviser, situation: Situation, answers: list[Advice]) -> np.ndarray:
+    """Failed units come first, then those to schedule, then those to read. In each, the nearest to failure leads."""
+    if adviser.asset.wear_model.uses_history:
+        distance = np.array([advice.remaining_life for advice in answers])
+    else:
+        distance = np.zeros(len(answers))
+    room = adviser.forecaster.room(adviser.states_now(situation))
+
+    def urgency(number: int) -> tuple[bool, bool, bool, float, float]:
+        advice = answers[number]
+        needs_reading = advice.overdue and not advice.schedule
+        return not advice.failed, not advice.schedule, not needs_reading, distance[number], room[number]
+
+    return np.array(sorted(range(len(answers)), key=urgency))

@@ -1,23 +1,19 @@
-"""Advice for one unit, from one reading or from its history."""
+"""Advice for a unit, as data and in words."""
 
 import dataclasses
-from functools import cached_property
+import datetime
 
-import numpy as np
-import scipy
-
+from baselines.advice import numbers
 from baselines.advice.asset import Asset
-from cbm_envs.cbmp.dynamics import Decision
-from cbm_envs.core import checks
-from cbm_envs.engine.compiled import Array
-from exact import solvers
 
-_FAR_BEFORE_NEW = 0.25  # of the way from new to failed
+_WORTH_TELLING = 0.005  # the probability that a unit has failed already
 
 
 @dataclasses.dataclass(frozen=True)
 class Advice:
     """What to do with a unit now, as `advise` returns it. Levels are as the gauge shows them.
+
+    Times count from the unit's last reading or, if it is projected forward, from the date of the advice.
 
     Attributes:
         level: The reading.
@@ -25,14 +21,23 @@ class Advice:
         rate: The production rate to run at until the next reading, from 0 to 1.
         text: The advice in words.
         failed: Whether the unit has reached the failure level.
-        threshold: The level at which maintenance is to be scheduled; None if it pays to run to failure.
+        threshold: The level at which maintenance is to be scheduled; None if it pays to run to failure. Where units
+            differ or age, each has its own.
         time_to_threshold: The time in which the mean wear gets there; None if that does not apply.
-        risk: The chance of a failure before the next reading, if the advice is followed.
-        estimated_level: The true level, as the unit's whole history of noisy readings suggests; otherwise None.
+        risk: The probability of a failure before the next reading, if the advice is followed. It includes the
+            probability that the unit has failed already.
+        estimated_level: The true level, if the gauge is noisy or the unit is projected forward; otherwise None.
         level_interval: Its 95% interval.
         unit: The unit's name, if the advice is for a file of readings.
         time: When it was last read, as the file has it.
         warnings: The warnings of the fit and the advice, and the values that were assumed.
+        remaining_life: The median time until the unit fails, at full rate and without maintenance.
+        remaining_life_interval: Its 95% interval.
+        risk_until_maintenance: The probability of a failure within the planning time from now, at `rate`.
+        due: The date on which the maintenance is to be done, if the times are dates and there is a threshold. It has a
+            time of day if readings come more often than daily.
+        overdue: Whether the unit has missed more than one reading. Only times that are dates can show that.
+        unread_for: The time over which the unit was projected forward from its last reading.
     """
 
     level: float
@@ -48,109 +53,61 @@ class Advice:
     unit: str | None = None
     time: str | None = None
     warnings: tuple[str, ...] = ()
+    remaining_life: float = 0.0
+    remaining_life_interval: tuple[float, float] = (0.0, 0.0)
+    risk_until_maintenance: float = 0.0
+    due: datetime.date | None = None
+    overdue: bool = False
+    unread_for: float = 0.0
 
 
-def chance_in_words(chance: float) -> str:
-    """Write a chance as a percentage, without false precision."""
-    return "below 0.01%" if chance < 5e-5 else f"{chance:.2%}" if chance < 0.1 else f"{chance:.0%}"
+def in_words(asset: Asset, advice: Advice, failed_already: float, remark: str) -> str:
+    """Put advice into one sentence. `remark` says why a unit keeps running where one would not expect it."""
+    condition = _condition(asset, advice)
+    if advice.failed:
+        return f"{condition}: it has reached the failure level of {asset.failure_level:g}; schedule its repair now."
+
+    steps = _steps(asset, advice)
+    if remark:
+        steps.append(remark)
+    steps.append(f"risk of failure before the next reading {numbers.percentage(advice.risk)}")
+    if failed_already >= _WORTH_TELLING:
+        steps.append(f"it may have failed already ({numbers.percentage(failed_already)})")
+    return f"{condition}: {'; '.join(steps)}."
 
 
-def rate_in_words(rate: float) -> str:
-    """Write a production rate."""
-    return "full rate" if rate == 1 else f"{rate:.0%} of the full rate"
+def estimate_in_words(asset: Asset, advice: Advice) -> str:
+    """Write the true level with its interval, or nothing if the reading is taken as the truth."""
+    if advice.estimated_level is None or advice.level_interval is None:
+        return ""
+    low, high = advice.level_interval
+    return f"{asset.shown(advice.estimated_level)} ({asset.shown(low)} to {asset.shown(high)})"
 
 
-class Adviser:
-    """Answers for one kind of machine, by its optimal policy. Nothing is taken to be scheduled yet."""
+def _condition(asset: Asset, advice: Advice) -> str:
+    estimate = estimate_in_words(asset, advice)
+    if advice.unread_for == 0:
+        reading = f"it reads {advice.level:.10g}"
+        return f"{reading}, and its true level is about {estimate}" if estimate else reading
+    reading = f"it read {advice.level:.10g} some {asset.duration(advice.unread_for, 3)} ago"
+    return f"{reading}, and by now its level is about {estimate}" if estimate else reading
 
-    def __init__(self, asset: Asset) -> None:
-        if not asset.model.mechanics.timing.on_request:
-            raise checks.refuse("block_length", asset.model.block_length, "left out, for advice on when to maintain")
-        self.asset, self.model = asset, dataclasses.replace(asset.model, continuous=False)
-        self.best, mechanics = solvers.optimum(self.model), self.model.mechanics
-        self._seen = mechanics.all_observations()
-        self.decisions = self.best.policy.decide(self._seen).reshape(-1, mechanics.levels + 1, len(Decision))
-        asking = np.flatnonzero(self.decisions[0, :-1, Decision.SCHEDULE])
-        self.threshold = float(f"{asset.reading(asking[0] * self.model.level_step):.12g}") if len(asking) else None
 
-    @cached_property
-    def _regrets(self) -> Array:
-        """What each action loses at each working level."""
-        mechanics, regrets = self.model.mechanics, self.best.regrets
-        assert regrets is not None
-        seen = self._seen[: mechanics.levels]
-        return np.array([regrets.of(seen, np.tile(decision, (len(seen), 1))) for decision in mechanics.decisions])
+def _steps(asset: Asset, advice: Advice) -> list[str]:
+    steps = ["it is overdue for a reading, so read it now"] if advice.overdue else []
+    if advice.schedule and asset.model.planning_time:
+        steps.append(f"schedule maintenance now, to be done in {asset.duration(asset.model.planning_time)}")
+    elif advice.schedule:
+        steps.append("schedule maintenance now")
 
-    def belief(self, level: float, spread: float) -> Array:
-        """Return the chance of each working level, for a true level that is about normal."""
-        edges = (np.arange(self.model.mechanics.levels) + 0.5) * self.model.level_step
-        if spread <= 1e-3 * self.model.level_step:
-            return np.eye(1, len(edges), min(int(np.searchsorted(edges, self.asset.wear(level))), len(edges) - 1))[0]
-        logs = scipy.special.log_ndtr((edges - self.asset.wear(level)) / spread)
-        return np.asarray(np.diff(np.exp(logs - logs[-1]), prepend=0))
+    if advice.rate == 1:
+        steps.append("keep running at full rate")
+    else:
+        steps.append(f"slow down to {advice.rate:.0%} of the full rate")
 
-    def decide(self, belief: Array) -> tuple[bool, float]:
-        """Return whether to schedule, and the rate. Under doubt, that is the action with the least expected regret."""
-        if belief.max() == 1:
-            decision = self.decisions[0, belief.argmax()]
-        else:
-            losses = self._regrets @ belief
-            ties = np.flatnonzero(losses <= losses.min() + 1e-12 * self.model.mechanics.largest_reward)
-            decision = max(
-                self.model.mechanics.decisions[ties], key=lambda own: (own[Decision.RATE], -own[Decision.SCHEDULE])
-            )
-        return bool(decision[Decision.SCHEDULE]), float(decision[Decision.RATE])
-
-    def risk(self, belief: Array, schedule: bool, rate: float) -> float:
-        """Return the chance of a failure within a period."""
-        mechanics, levels = self.model.mechanics, np.flatnonzero(belief > 1e-15)
-        room = mechanics.levels - 0.5 - levels * (not schedule or mechanics.timing.countdown > 0)
-        scale = max(mechanics.mean_steps(rate), 1e-100) / mechanics.wear_shape
-        return float(belief[levels] @ scipy.special.gammaincc(mechanics.wear_shape, room / scale))
-
-    def check(self, level: float) -> float:
-        """Refuse a reading that cannot be on this gauge's scale."""
-        asset, level = self.asset, checks.number("level", level, -np.inf)
-        if asset.wear(level) < -_FAR_BEFORE_NEW * self.model.failure_level - 4 * asset.reading_std:
-            scale = f"as the gauge shows it, from about {asset.new_level:g} (new) to {asset.failure_level:g} (failed)"
-            raise checks.refuse("level", level, scale)
-        return level
-
-    def at(
-        self, level: float, estimate: tuple[float, float] | None = None, action: tuple[bool, float] | None = None
-    ) -> Advice:
-        """Advise on a reading. `estimate` is the true level's mean and spread, and `action` overrules the policy."""
-        asset, (true_level, spread) = self.asset, estimate or (level, 0.0)
-        interval = estimate and (true_level - 1.96 * spread, true_level + 1.96 * spread)
-        seen = f"it reads {level:.10g}"
-        if interval:
-            seen += (
-                f", and its true level is about {asset.shown(true_level)} ({' to '.join(map(asset.shown, interval))})"
-            )
-        facts = {
-            "estimated_level": estimate and true_level,
-            "level_interval": interval,
-            "warnings": tuple(asset.cautions(filtered=bool(estimate))),
-        }
-        if asset.wear(true_level) - 1.96 * spread >= self.model.failure_level:
-            text = f"{seen}: it has reached the failure level of {asset.failure_level:g}; schedule its repair now."
-            return Advice(level, True, 0.0, text, True, self.threshold, None, 1.0, **facts)  # type: ignore[arg-type]
-
-        belief = self.belief(true_level, spread)
-        (schedule, rate), wait = action or self.decide(belief), None
-        risk, running = (
-            self.risk(belief, schedule, rate),
-            f"{'keep running at' if rate == 1 else 'slow down to'} {rate_in_words(rate)}",
-        )
-        if schedule:
-            lead = f", to be done in {asset.duration(self.model.planning_time)}" * bool(self.model.planning_time)
-            steps = f"schedule maintenance now{lead}; {running}"
-        elif self.threshold is None:
-            steps = f"{running}; maintenance before a failure does not pay"
-        else:
-            speed = self.model.mechanics.mean_steps(rate) * self.model.level_step / self.model.period
-            wait = float(max(asset.wear(self.threshold) - asset.wear(true_level), 0) / speed) if speed else None
-            soon = "" if not wait or action else f", in about {asset.duration(wait, 2)}"
-            steps = running if action else f"{running}; schedule at {asset.shown(self.threshold)}{soon}"
-        text = f"{seen}: {steps}; risk of failure before the next reading {chance_in_words(risk)}."
-        return Advice(level, schedule, rate, text, False, self.threshold, wait, risk, **facts)  # type: ignore[arg-type]
+    if not advice.schedule and advice.threshold is not None:
+        later = f"schedule at {asset.shown(advice.threshold)}"
+        if advice.time_to_threshold:
+            later += f", in about {asset.duration(advice.time_to_threshold, 2)}"
+        steps.append(later)
+    return steps

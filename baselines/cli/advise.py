@@ -1,61 +1,31 @@
 """`cbm advise`."""
 
-import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from baselines.advice import asset as assets
-from baselines.advice import fleets, histories, overview, report
+from baselines.advice import fleets, histories, long_run, parameter_file, replay, report, sources, tables
+from baselines.advice.adviser import Adviser, adviser_for
 from baselines.advice.asset import Asset
-from baselines.advice.fitting import machine
-from baselines.advice.readings.readings import Readings
-from baselines.advice.units import Advice, Adviser
+from baselines.advice.briefing import Briefing
+from baselines.advice.fitting import Fit, machine
+from baselines.advice.fitting.renewals import Screened
+from baselines.advice.origins import Origin
 from baselines.cli import fit, options, output
-from baselines.tables import as_csv
 from cbm_envs.core import checks, files
 
 Amount = float | None
-_CSV_FIELDS = (
-    "unit",
-    "time",
-    "level",
-    "schedule",
-    "rate",
-    "failed",
-    "threshold",
-    "time_to_threshold",
-    "risk",
-    "estimated_level",
-)
+_ONLY_FOR_A_FIT = ("noise", "resolution", "wear_model", "units_differ")
 
 
-def _from_file(
-    config: Path, readings: Path | None, given: dict[str, Any]
-) -> tuple[Asset, dict[str, str], Readings | None]:
-    """Flags for costs and the like change the file's values. The others say how to read the readings."""
-    for name in given.keys() & {"noise", "resolution"}:
-        raise checks.InputError(f"--{name} applies to a fit, and with {config} nothing is fitted")
-    changes = {name: value for name, value in given.items() if name not in fit.LAYOUT}
-    asset = assets.load(config).changed(changes)
-    marks = dict.fromkeys(asset.fitted, "fitted") | dict.fromkeys(asset.still_assumed(), "assumed")
-    layout = {name: value for name, value in given.items() if name in fit.LAYOUT}
-    origins = {name: marks.get(name, "from the file") for name in asset.parameters} | dict.fromkeys(changes, "given")
-    return asset, origins, histories.read_for(asset, readings, layout) if readings else None
+class _Machine(NamedTuple):
+    """What the command was given: a machine, perhaps readings of it, and the fit if it was made just now."""
 
-
-def _as_csv(answers: list[Advice]) -> str:
-    rows = [
-        [
-            *(getattr(own, name) for name in _CSV_FIELDS),
-            *(own.level_interval or (None, None)),
-            own.text,
-            " ".join(own.warnings),
-        ]
-        for own in answers
-    ]
-    return as_csv([*_CSV_FIELDS, "level_low", "level_high", "text", "warnings"], rows)
+    asset: Asset
+    origins: dict[str, str]
+    screened: Screened | None
+    fit: Fit | None
 
 
 @fit.with_fit_options
@@ -65,7 +35,10 @@ def advise(
     config: Annotated[Path | None, Option(metavar="FILE", help="A parameter file, in place of a new fit.")] = None,
     level: Annotated[Amount, Option(help="Advise on this one reading.")] = None,
     sets: options.Sets = None,
+    as_of: Annotated[str | None, Option(metavar="DATE", help="The date of the advice, such as 2025-06-30.")] = None,
+    max_risk: Annotated[Amount, Option(help="The largest share of cycles that may fail, such as 0.001.")] = None,
     current_interval: Annotated[Amount, Option(help="The fixed interval of maintenance that you use today.")] = None,
+    with_backtest: Annotated[bool, Option("--backtest/--no-backtest", help="Replay the advice on the paths.")] = True,
     crews: Annotated[int | None, Option(help="How many units can await maintenance at once.")] = None,
     setup_cost: Annotated[Amount, Option(help="Paid once for units that are scheduled together.")] = None,
     production_target: Annotated[Amount, Option(help="The wanted mean rate of all units, from 0 to 1.")] = None,
@@ -77,90 +50,131 @@ def advise(
     *,
     given: dict[str, Any],
 ) -> None:
-    """Say what to do with each unit now, and what that saves."""
+    """Say what to do with each unit now, what that will bring, and how it would have done on the file's own paths."""
     if source is not None and source.suffix.lower() == ".toml" and config is None:
-        source, config = None, source
-    fit.check_output(csv, overwrite, source, config, page)
-    fit.check_output(page, overwrite, source, config)
+        config = source
+        source = None
+    options.check_outputs({"--csv": csv, "--report": page}, overwrite, inputs=[source, config])
     if page is not None:
         report.check_possible()
-    if config is not None:
-        asset, origins, found = _from_file(
-            config, source, given | ({} if failure_level is None else {"failure_level": failure_level})
-        )
-    elif source is None or failure_level is None:
-        raise checks.InputError("give a file of readings with --failure-level, or a parameter file from cbm fit")
-    else:
-        result = machine.fit(source, failure_level, **given)
-        asset, origins, found = result.asset, result.origins, result.readings
-    changes = options.assignments("--set", sets)
-    adviser, origins = Adviser(asset.changed(changes)), origins | dict.fromkeys(changes, "given")
-    shared = zip(fleets.PARAMETERS, (crews, setup_cost, production_target, shortfall_cost), strict=True)
-    sharing, by_unit = {name: value for name, value in shared if value is not None}, found is not None and level is None
-    if sharing and not by_unit:
+
+    fleet_flags = zip(fleets.PARAMETERS, (crews, setup_cost, production_target, shortfall_cost), strict=True)
+    sharing = {name: value for name, value in fleet_flags if value is not None}
+    is_by_unit = source is not None and level is None
+    if sharing and not is_by_unit:
         raise checks.InputError("advice for a fleet needs a file of readings, and no --level")
+    if as_of is not None and not is_by_unit:
+        raise checks.InputError("--as-of needs a file of readings with dates, and no --level")
 
-    answers = [] if level is None else [adviser.at(adviser.check(level))]
-    if found is not None and by_unit:
-        answers = histories.for_units(adviser, found, sharing)
-    saved = overview.saving(adviser, current_interval)
-    own_warnings = [own for own in found.warnings if own not in asset.fit_warnings] if found else []
-    parts: dict[str, Any] = {
-        "account": fit.account(found) if found else [],
-        "now": fleets.in_words(answers)
-        if sharing
-        else [own.text[0].upper() + own.text[1:] for own in answers[: 1 - by_unit]],
-        "units": overview.units_table(adviser, answers) if by_unit else None,
-        "policy": overview.policy_table(adviser),
-        "outlook": ["The policy's table and these figures are for one unit on its own."] * bool(sharing)
-        + overview.outlook(adviser, saved),
-        "cautions": [f"Warning: {own}." for own in own_warnings] + adviser.asset.cautions(filtered=by_unit),
-    }
-    if as_json:
-        output.show_json(
-            _as_data(adviser, answers, saved, found, own_warnings + adviser.asset.warnings(filtered=by_unit))
-        )
-    else:
-        _show(**parts)
+    asset, origins, screened, new_fit = _machine(source, config, failure_level, given)
+    changes = options.assignments("--set", sets)
+    adviser = adviser_for(asset.changed(changes), max_risk)
+    answers = [] if level is None else [adviser.at_level(level)]
+    units = None
+    if screened is not None and is_by_unit:
+        units = histories.for_units(adviser, screened, sharing, as_of)
+        answers = units.answers
+
+    readings = None if screened is None else screened.clean
+    saving = long_run.saving(adviser, current_interval)
+    backtest, no_backtest = None, "there is no backtest, as --no-backtest was given"
+    if with_backtest:
+        backtest, no_backtest = _backtest(adviser, screened, new_fit, changes)
+    briefing = Briefing(
+        adviser=adviser,
+        answers=answers,
+        round=units,
+        is_fleet=bool(sharing),
+        outlook=long_run.outlook_of(adviser),
+        saving=saving,
+        backtest=backtest,
+        no_backtest=no_backtest,
+        reading_warnings=[] if readings is None else sources.new_warnings(asset, readings),
+        origins=origins | dict.fromkeys(changes, Origin.GIVEN),
+    )
+    account = [] if readings is None else fit.account(readings)
+
+    # The files come first, so that a reader who stops early, such as `head`, cannot lose them.
     if csv is not None:
-        files.write_text(csv, _as_csv(answers), overwrite)
-        output.note(f"Wrote {csv}")
+        files.write_text(csv, tables.units_csv(answers), overwrite)
     if page is not None:
-        files.write_text(
-            page,
-            report.html(adviser, found, parameters=fit.parameter_table(adviser.asset, origins), **parts),
-            overwrite,
-        )
-        output.note(f"Wrote {page}")
+        files.write_text(page, report.html(briefing, readings, account), overwrite)
+    if as_json:
+        how_read = {"columns": readings and readings.columns, "skipped": readings.skipped if readings else []}
+        output.show_json(briefing.as_data() | how_read)
+    else:
+        _show(briefing, account)
+    for path in filter(None, (csv, page)):
+        output.note(f"Wrote {path}")
 
 
-def _as_data(
-    adviser: Adviser, answers: list[Advice], saved: overview.Saving, found: Readings | None, warnings: list[str]
-) -> dict[str, Any]:
-    asset, policy = adviser.asset, overview.policy_table(adviser)
-    return {
-        "advice": [
-            {name: value for name, value in dataclasses.asdict(own).items() if name != "warnings"} for own in answers
-        ],
-        "threshold": adviser.threshold,
-        "policy": [dict(zip(policy.header, row, strict=True)) for row in policy.rows],
-        "cost": adviser.best.value,
-        "failing_share": overview.failing_share(adviser),
-        "saving": saved._asdict(),
-        "period": adviser.model.period,
-        "planning_time": adviser.model.planning_time,
-        "time_unit": asset.time_unit or None,
-        "columns": found and found.columns,
-        "skipped": found.skipped if found else [],
-        "warnings": warnings,
-        "assumed": asset.still_assumed(),
-    }
+def _machine(readings: Path | None, config: Path | None, failure_level: Amount, given: dict[str, Any]) -> _Machine:
+    if config is not None:
+        if failure_level is not None:
+            given = given | {"failure_level": failure_level}
+        return _from_parameter_file(config, readings, given)
+    if readings is None or failure_level is None:
+        raise checks.InputError("give a file of readings with --failure-level, or a parameter file from cbm fit")
+    new_fit = machine.fit(readings, failure_level, **given)
+    return _Machine(new_fit.asset, new_fit.origins, new_fit.screened, new_fit)
 
 
-def _show(account: list[str], now: list[str], units: Any, policy: Any, outlook: list[str], cautions: list[str]) -> None:
-    for line in (*account, *[""] * bool(account and now), *now):
-        output.say(line)
-    for table in filter(None, (units, policy)):
-        output.show(table)
-    for line in ("", *outlook, *[""] * bool(cautions), *cautions):
-        output.say(line)
+def _from_parameter_file(config: Path, readings: Path | None, given: dict[str, Any]) -> _Machine:
+    """Flags for costs and the like change the file's values. The others say how to read the readings."""
+    for name in _ONLY_FOR_A_FIT:
+        if name in given:
+            raise checks.InputError(f"--{name.replace('_', '-')} applies to a fit, and with {config} nothing is fitted")
+    layout = {name: value for name, value in given.items() if name in fit.LAYOUT}
+    changes = {name: value for name, value in given.items() if name not in layout}
+    asset = parameter_file.load(config).changed(changes)
+
+    origins: dict[str, str] = {}
+    assumed = asset.still_assumed()
+    for name in asset.parameters:
+        if name in changes:
+            origins[name] = Origin.GIVEN
+        elif name in assumed:
+            origins[name] = Origin.ASSUMED
+        elif name in asset.fitted:
+            origins[name] = Origin.FITTED
+        else:
+            origins[name] = Origin.FROM_THE_FILE
+    screened = None if readings is None else sources.read_for(asset, readings, layout)
+    return _Machine(asset, origins, screened, fit=None)
+
+
+def _backtest(
+    adviser: Adviser, screened: Screened | None, new_fit: Fit | None, changes: dict[str, Any]
+) -> tuple[replay.Backtest | None, str]:
+    """Return the backtest, or the reason why there is none."""
+    if screened is None:
+        return None, "no backtest is possible without a file of readings"
+    try:
+        if new_fit is None:
+            return replay.on_other_readings(adviser, screened), ""
+        return replay.across_folds(adviser, new_fit, changes), ""
+    except replay.NoBacktestError as error:
+        return None, str(error)
+
+
+def _show(briefing: Briefing, account: list[str]) -> None:
+    asset = briefing.adviser.asset
+    about_the_fit = list(account)
+    if asset.choice is not None and briefing.round is not None:
+        about_the_fit.append(asset.choice.reason)
+    tasks = [line for _, line in briefing.tasks()]
+    if briefing.round is not None and briefing.round.as_of is not None:
+        tasks.insert(0, f"As of {tables.date_in_words(briefing.round.as_of)}:")
+    _say_paragraphs(briefing.alarm(), about_the_fit, tasks)
+
+    if briefing.round is not None:
+        output.show(tables.units_table(asset, briefing.answers))
+    output.show(tables.policy_table(briefing.adviser))
+    output.say()
+    _say_paragraphs(briefing.promise(), briefing.replay(), briefing.cautions())
+
+
+def _say_paragraphs(*paragraphs: list[str]) -> None:
+    text = "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+    if text:
+        output.say(text)

@@ -1,27 +1,30 @@
-"""From readings to a model of the user's own machine, and its parameter file."""
+"""From readings to a model of the user's own machine."""
 
 import dataclasses
 import math
+import warnings as python_warnings
 from typing import Any
 
 import numpy as np
 
 from baselines.advice import asset as assets
+from baselines.advice import numbers, parameter_file
 from baselines.advice.asset import Asset
-from baselines.advice.fitting import diagnostics, likelihood, series
-from baselines.advice.fitting import noise as errors
-from baselines.advice.readings import cells, readings
-from baselines.advice.readings.layouts import Layout
-from baselines.advice.readings.readings import Readings
+from baselines.advice.fitting import assumptions, chosen, diagnostics, noise, plain, renewals, selection, series
+from baselines.advice.fitting.plain import Estimate
+from baselines.advice.fitting.renewals import Screened
+from baselines.advice.fitting.series import Increments
+from baselines.advice.fitting.settings import FitSettings
+from baselines.advice.origins import Entry, Origin
+from baselines.advice.readings import Layout, Readings, Source, in_rows, read
 from cbm_envs import CBMP
 from cbm_envs.core import checks, files
+from exact import progress
 
-_MOST_PERIODS = 400  # in a mean life; more would make a solve slow
-_LEAST_INCREMENTS = 3
-_PAPER = CBMP()
-_PAPER_LIFE = _PAPER.failure_level / _PAPER.max_wear
-
-Entry = tuple[Any, str]  # a parameter's value, and where it comes from
+_FEWEST_INCREMENTS = 3
+_FEW_INCREMENTS = 20
+_MOST_NAMES = 5  # in a warning
+_IN_THE_FILE = ("max_wear", "wear_std", "idle_wear", "wear_exponent", "reading_std")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,8 +32,9 @@ class Fit:
     """A model of your own machine, as `fit` returns it.
 
     Attributes:
-        model: The CBMP model. Its levels count the wear from 0, whatever the gauge shows for a new unit.
-        estimates: The fitted parameters. `reading_std` is among them if noise was fitted.
+        wear_model: The kind of wear that was chosen: "plain", "steady", "bent" or "age".
+        reason: What that model says, and why it was chosen.
+        estimates: The fitted parameters. `max_wear`, `wear_std` and `idle_wear` are those of `model`.
         intervals: Their 95% intervals.
         origins: For each parameter that was set, "fitted", "given" or "assumed", and how.
         warnings: Reasons to doubt the model, or to look at the file again.
@@ -40,7 +44,8 @@ class Fit:
         skipped: The rows that were left out, in words.
     """
 
-    model: CBMP
+    wear_model: str
+    reason: str
     estimates: dict[str, float]
     intervals: dict[str, tuple[float, float]]
     origins: dict[str, str]
@@ -50,7 +55,23 @@ class Fit:
     columns: dict[str, str]
     skipped: list[str]
     asset: Asset = dataclasses.field(repr=False)
-    readings: Readings = dataclasses.field(repr=False)
+    screened: Screened = dataclasses.field(repr=False)
+    settings: FitSettings = dataclasses.field(repr=False)
+
+    @property
+    def model(self) -> CBMP:
+        """The CBMP model. Its levels count the wear from 0, whatever the gauge shows for a new unit.
+
+        If `wear_model` is not "plain", this is only the nearest CBMP, and a warning says so.
+        """
+        if self.asset.choice is not None and not self.asset.choice.is_plain:
+            python_warnings.warn(self.asset.choice.model_warning, UserWarning, stacklevel=2)
+        return self.asset.model
+
+    @property
+    def readings(self) -> Readings:
+        """The readings that were used. They are for the project's own code."""
+        return self.screened.clean
 
     def save(self, path: files.PathLike, overwrite: bool = False) -> None:
         """Write a parameter file for `advise`, `--config` and `gym.make("CBMP-v0", config=path)`.
@@ -62,7 +83,7 @@ class Fit:
         Raises:
             ValueError: If the file exists, or cannot be written.
         """
-        files.write_text(path, assets.as_toml(self.asset, self.origins), overwrite)
+        files.write_text(path, parameter_file.as_toml(self.asset, self.origins), overwrite)
 
     def plot(self, path: files.PathLike | None = None, overwrite: bool = False) -> Any:
         """Draw the readings against the fitted mean and its 95% band.
@@ -74,117 +95,23 @@ class Fit:
         Returns:
             The matplotlib figure.
         """
-        from baselines.advice.fitting.picture import draw
+        from baselines.advice.fitting import picture
         from cbm_envs.drawing import figures
 
-        figure = draw(_increments(self.readings, self.asset.sign), likelihood.Process(**self.estimates), self.asset)
+        figure = picture.draw(self.asset, self.readings)
         if path is not None:
             figures.save(figure, path, overwrite)
         return figure
 
 
-def _rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def _wear(estimates: dict[str, likelihood.Estimate], warnings: list[str]) -> dict[str, Entry]:
-    entries: dict[str, Entry] = {
-        name: (_rounded(value, 6), f"fitted, 95% interval {low:.4g} to {high:.4g}")
-        for name, (value, low, high) in estimates.items()
-    }
-    if "idle_wear" not in entries:
-        entries["idle_wear"] = (0, "assumed, and unused at full rate")
-        return entries | {"adjustable_rate": (False, "assumed: the readings are at one rate, taken as the full rate")}
-    if entries["idle_wear"][0] > entries["max_wear"][0]:
-        warnings.append(
-            "wear does not grow with the rate in these readings, so the model gains nothing by slowing down"
-        )
-        entries["idle_wear"] = (entries["max_wear"][0], entries["idle_wear"][1] + ", then capped at max_wear")
-    entries.setdefault("wear_exponent", (_PAPER.wear_exponent, "assumed: a fit needs three different rates"))
-    return entries | {"adjustable_rate": (True, "assumed: the readings are at several rates")}
-
-
-def _costs(life: float, preventive: float | None, corrective: float | None, revenue: float | None) -> dict[str, Entry]:
-    """What is not given keeps the proportions of the paper's base case."""
-    proportions = {
-        "preventive_cost": (preventive, _PAPER.preventive_cost),
-        "corrective_cost": (corrective, _PAPER.corrective_cost),
-        "revenue": (revenue, _PAPER.revenue * _PAPER_LIFE / life),
-    }
-    scale = next((given / usual for given, usual in proportions.values() if given), 1.0)
-    assumed = "assumed, in the proportions of the paper's example"
-    return {
-        name: (_rounded(scale * usual, 3), assumed) if given is None else (given, "given")
-        for name, (given, usual) in proportions.items()
-    }
-
-
-def _timing(
-    life: float, gaps: Any, planning_time: float | None, period: float | None, warnings: list[str]
-) -> dict[str, Entry]:
-    """The period is the usual time between readings, because that is how often the advice can be followed."""
-    usual, origin = float(np.quantile(gaps, 0.5, method="higher")), "given"
-    if period is None:
-        readings_a_period = math.ceil(life / _MOST_PERIODS / usual)
-        period, origin = _rounded(usual * readings_a_period, 10), "assumed: the usual time between two readings"
-        if readings_a_period > 1:
-            origin = f"assumed: the time of {readings_a_period:,} readings, as a shorter period would gain little"
-        if (longest := np.quantile(gaps, 0.9)) > 2.1 * period:
-            warnings.append(
-                f"the advice is for a reading every {period:g}, but one gap in ten is {longest:.4g} or longer; if that "
-                "stays so, the risk is higher than stated, and --period gives advice for the longer gap"
-            )
-    if planning_time is not None:
-        return {"planning_time": (planning_time, "given"), "period": (period, origin)}
-    periods = max(round(_PAPER.planning_time / _PAPER_LIFE * life / period), 1)
-    assumed = "assumed: about 6% of the mean life, and at least one period"
-    return {"planning_time": (_rounded(periods * period, 12), assumed), "period": (period, origin)}
-
-
-def _increments(found: Readings, sign: int) -> series.Increments:
-    data = series.increments(found.points, sign)
-    if len(data.wear) < _LEAST_INCREMENTS:
-        raise checks.InputError(
-            f"{found.source} has {len(data.wear)} pairs of successive readings of a unit; "
-            f"a fit needs at least {_LEAST_INCREMENTS}"
-        )
-    return data._replace(rate=np.ones(len(data.rate))) if len(np.unique(data.rate)) == 1 else data
-
-
-def _check_no_dips(found: Readings, data: series.Increments) -> None:
-    if len(dips := data.later[data.wear < 0]):
-        raise checks.InputError(
-            f"{found.source}, {cells.in_rows(found.points.row[dips].tolist(), 1000)}: the level moves away from "
-            "failure, but without noise wear only grows. Allow noise, mark a renewal with 1 in a column 'renewal', or "
-            "correct the reading"
-        )
-
-
-def _summary(found: Readings, data: series.Increments, step: float, noisy: bool) -> str:
-    units = len(np.unique(found.points.unit[data.later]))
-    summary = f"{len(data.wear):,} increments of {units:,} unit{'s' * (units > 1)}"
-    if not noisy and (equal := int((data.wear == 0).sum())):
-        summary += f", {equal:,} of them censored below {step:.3g}"
-    return f"{summary}{' read with noise' * noisy}, with times in {found.time_unit or 'the unit of the readings'}"
-
-
-def _lone_units(found: Readings) -> list[str]:
-    lone = [repr(found.units[i][:40]) for i in np.flatnonzero(np.bincount(found.points.unit) == 1)]
-    names = ", ".join(lone[:5]) + ", ..." * (len(lone) > 5)
-    return [f"units with only one reading are left out: {names}; check that each name is spelt as meant"] * bool(lone)
-
-
-def layout_of(options: dict[str, Any]) -> Layout:
-    """Check the keywords that say how to read a file."""
-    return Layout(**checks.keywords("option", options, [field.name for field in dataclasses.fields(Layout)]))
-
-
 def fit(
-    path: files.PathLike,
+    path: Source,
     failure_level: float,
     new_level: float | None = None,
     noise: bool | None = None,
     *,
+    wear_model: str | None = None,
+    units_differ: bool | None = None,
     preventive_cost: float | None = None,
     corrective_cost: float | None = None,
     revenue: float | None = None,
@@ -193,13 +120,17 @@ def fit(
     resolution: float | None = None,
     **layout: Any,
 ) -> Fit:
-    """Fit a CBMP model to a file of wear readings. Levels are as your gauge shows them, and times as in the file.
+    """Fit a wear model to readings. Levels are as your gauge shows them, and times as in the readings.
 
     Args:
-        path: A text file or an xlsx workbook, with a row for each reading, or a column or a row for each unit.
+        path: A text file, an xlsx workbook or a pandas DataFrame. It has a row for each reading, or a column or a row
+            for each unit.
         failure_level: The reading at which a unit has failed. It may lie below the readings, if they fall.
         new_level: The reading of a new unit. By default it is taken from the file, or assumed.
         noise: Whether readings have errors. By default the data decide.
+        wear_model: "plain" for the wear of CBMP, "steady" for the same with units that may differ, "bent" for a speed
+            that changes with the level, or "age" for one that changes with age. By default the data decide.
+        units_differ: Whether each unit has a speed of its own. By default the data decide.
         preventive_cost: The cost of maintenance on a working unit. Costs that are left out are assumed.
         corrective_cost: The cost of maintenance on a failed unit.
         revenue: The revenue per time unit at full rate.
@@ -207,8 +138,8 @@ def fit(
         period: The time between two readings from now on. By default it is the usual one in the file.
         resolution: The step to which readings are rounded. By default the data show it.
         **layout: How to read the file, where that cannot be told from it: `layout`, `unit_column`, `time_column`,
-            `level_column`, `rate_column`, `renewal_column`, `group`, `time_unit`, `date_format`, `decimal`,
-            `encoding` and `sheet`.
+            `level_column`, `rate_column`, `renewal_column`, `rows_as_time`, `repeats`, `group`, `time_unit`,
+            `date_format`, `decimal`, `encoding` and `sheet`.
 
     Returns:
         The model, with the estimates, their intervals, and any warnings.
@@ -218,71 +149,194 @@ def fit(
 
     Examples:
         >>> result = fit("docs/examples/simulated-readings.csv", failure_level=10)
-        >>> round(result.estimates["max_wear"], 2)
-        0.04
+        >>> result.wear_model, round(result.estimates["max_wear"], 2)
+        ('plain', 0.04)
     """
-    failure_level = checks.number("failure_level", failure_level, -math.inf)
-    amounts = {"preventive_cost": preventive_cost, "corrective_cost": corrective_cost, "revenue": revenue}
-    for name, value in (amounts | {"planning_time": planning_time, "period": period, "resolution": resolution}).items():
-        if value is not None:
-            (checks.positive if name in ("period", "resolution") else checks.number)(name, value)
-    found = readings.read(path, layout_of(layout), failure_level)
-    _increments(found, 1)  # too few readings show no direction either
-    sign = series.direction(found, failure_level)
-    found = series.with_renewals(found, sign)
-    data = _increments(found, sign)
-    step = resolution or likelihood.detect_resolution(data)
-    noisy = errors.is_present(data, step) if noise is None else checks.flag("noise", noise)
-    if not noisy:
-        _check_no_dips(found, data)
-    estimates, covariance = likelihood.estimate(data, step, noisy)
-    process = likelihood.Process(**{name: estimate.value for name, estimate in estimates.items()})
-    warnings = [*found.warnings, *diagnostics.warnings(data, process, step), *_lone_units(found)]
+    settings = FitSettings(
+        failure_level=failure_level,
+        new_level=new_level,
+        noise=noise,
+        wear_model=wear_model,
+        units_differ=units_differ,
+        preventive_cost=preventive_cost,
+        corrective_cost=corrective_cost,
+        revenue=revenue,
+        planning_time=planning_time,
+        period=period,
+        resolution=resolution,
+    )
+    with progress.shown("Fitting"):
+        progress.report("reading the file")
+        readings = read(path, Layout.from_keywords(layout), settings.failure_level)
+        _increments(readings, 1)  # too few readings show no direction either
+        sign = series.direction(readings, settings.failure_level)
+        return fit_screened(renewals.screen(readings, sign), sign, settings)
 
-    if new_level is None:
-        new_level, origin, doubts = series.new_level(found, sign, failure_level, process.reading_std)
-    else:
-        new_level, origin, doubts = checks.number("new_level", new_level, -math.inf), "given", []
-    if sign * (failure_level - new_level) <= 0:
-        raise checks.refuse(
-            "new_level", new_level, f"{'below' if sign > 0 else 'above'} failure_level={failure_level:g}"
-        )
-    way, warnings = abs(failure_level - new_level), warnings + doubts
-    life = way / process.max_wear
-    entries = {
-        "failure_level": (failure_level, "given"),
-        "new_level": (new_level, origin),
-        **_wear(estimates, warnings),
-    }
-    entries |= _costs(life, *amounts.values()) | _timing(life, data.duration, planning_time, period, warnings)
-    grid = assets.fine_step(way, process.max_wear * entries["period"][0])
-    entries["level_step"] = (grid, "assumed: a grid that is fine next to a period's wear")
 
-    origins = {name: origin for name, (_, origin) in entries.items()}
-    values = {name: value for name, (value, _) in entries.items()}
+def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
+    """Fit readings whose renewals and strays are known. `sign` is -1 for a measure that falls with wear."""
+    readings = screened.clean
+    data = _increments(readings, sign)
+    has_rates = not (data.rate == 1).all()
+    resolution = settings.resolution or noise.detect_resolution(data)
+    is_noisy = noise.is_present(data, resolution) if settings.noise is None else settings.noise
+    if not is_noisy:
+        _check_no_dips(readings, data)
+
+    # The plain model comes first. It needs no level of a new unit, and its noise helps to find that level.
+    progress.report("fitting the plain model")
+    levels = series.paths(readings.points, sign * readings.points.level, has_rates)
+    plain_fit = plain.estimate(data, levels, resolution, is_noisy)
+    new_level, doubts = _new_level(readings, sign, settings, plain_fit.model.reading_std)
+    failure_wear = abs(settings.failure_level - new_level.value)
+
+    paths = series.paths(readings.points, sign * (readings.points.level - new_level.value), has_rates)
+    gap = assumptions.usual_gap(data.duration)
+    paths = series.with_ages(paths, readings, failure_wear, plain_fit.model.reading_std, gap)
+    start = dataclasses.replace(plain_fit.model, failure_wear=failure_wear, resolution=resolution)
+    outcome = selection.select(start, list(plain_fit.estimates), paths, settings.request)
+    wear = chosen.chosen_wear(outcome, plain_fit, settings.request, chosen.Gauge(new_level.value, sign))
+
+    warnings = list(readings.warnings)
+    if wear.choice.is_plain:
+        warnings += diagnostics.warnings(data, levels, plain_fit.model, resolution)
+    warnings += _warnings_of_few_readings(readings, data) + doubts
+
+    entries = {"failure_level": Entry(settings.failure_level, Origin.GIVEN), "new_level": new_level}
+    entries |= _wear_entries(wear.estimates, wear.choice.is_plain, warnings)
+    entries |= _running_entries(failure_wear, wear.estimates["max_wear"].value, data, settings, warnings)
+    values = {name: entry.value for name, entry in entries.items()}
     asset = Asset(
         reading_std=values.pop("reading_std", 0.0),
         parameters=values,
-        assumed={name: values[name] for name, origin in origins.items() if origin.startswith("assumed")},
-        summary=_summary(found, data, step, noisy),
-        time_unit=found.time_unit or "",
-        level_unit=found.level_unit,
+        assumed={name: entry.value for name, entry in entries.items() if entry.origin is Origin.ASSUMED},
+        summary=_summary(readings, data, resolution, "reading_std" in wear.estimates),
+        time_unit=readings.time_unit or "",
+        level_unit=readings.level_unit,
         fit_warnings=warnings,
-        fitted=list(estimates),
-        covariance=covariance.tolist(),
+        fitted=wear.fitted,
+        # The same digits as in a file, so that the file gives the same advice.
+        covariance=[[numbers.rounded(entry, 6) for entry in row] for row in wear.covariance.tolist()],
+        choice=wear.choice,
     )
-    if planning_time is not None and not math.isclose(planning_time, asset.model.planning_time):
-        origins["planning_time"] = f"given, as {planning_time:g}, and rounded up to whole periods"
+
+    given_time = settings.planning_time
+    if given_time is not None and not math.isclose(given_time, asset.model.planning_time):
+        remark = f", as {given_time:g}, and rounded up to whole periods"
+        entries["planning_time"] = Entry(given_time, Origin.GIVEN, remark)
     return Fit(
-        model=asset.model,
-        estimates={name: estimate.value for name, estimate in estimates.items()},
-        intervals={name: (estimate.low, estimate.high) for name, estimate in estimates.items()},
-        origins=origins,
+        wear_model=str(wear.choice.kind),
+        reason=wear.choice.reason,
+        estimates={name: estimate.value for name, estimate in wear.estimates.items()},
+        intervals={name: (estimate.low, estimate.high) for name, estimate in wear.estimates.items()},
+        origins={name: entry.account for name, entry in entries.items()},
         warnings=asset.warnings(),
         summary=asset.summary,
-        new_level=new_level,
-        columns=found.columns,
-        skipped=found.skipped,
+        new_level=new_level.value,
+        columns=readings.columns,
+        skipped=readings.skipped,
         asset=asset,
-        readings=found,
+        screened=screened,
+        settings=settings,
     )
+
+
+def _increments(readings: Readings, sign: int) -> Increments:
+    data = series.increments(readings.points, sign)
+    if len(data.wear) < _FEWEST_INCREMENTS:
+        raise checks.InputError(
+            f"{readings.source} has {len(data.wear)} pairs of successive readings of a unit; "
+            f"a fit needs at least {_FEWEST_INCREMENTS}"
+        )
+    if len(np.unique(data.rate)) == 1:  # one rate is taken as the full rate
+        return data._replace(rate=np.ones(len(data.rate)))
+    return data
+
+
+def _check_no_dips(readings: Readings, data: Increments) -> None:
+    dips = data.later[data.wear < 0]
+    if len(dips):
+        rows = in_rows(readings.points.row[dips].tolist(), 1000)
+        raise checks.InputError(
+            f"{readings.source}, {rows}: the level moves away from failure, but without noise wear only grows. Allow "
+            "noise, mark a renewal with 1 in a column 'renewal', or correct the reading"
+        )
+
+
+def _new_level(readings: Readings, sign: int, settings: FitSettings, reading_std: float) -> tuple[Entry, list[str]]:
+    if settings.new_level is None:
+        entry, doubts = series.new_level(readings, sign, settings.failure_level, reading_std)
+    else:
+        entry, doubts = Entry(settings.new_level, Origin.GIVEN), []
+    if sign * (settings.failure_level - entry.value) <= 0:
+        side = "below" if sign > 0 else "above"
+        raise checks.refuse("new_level", entry.value, f"{side} failure_level={settings.failure_level:g}")
+    return entry, doubts
+
+
+def _wear_entries(estimates: dict[str, Estimate], is_plain: bool, warnings: list[str]) -> dict[str, Entry]:
+    """Return CBMP's keywords for the wear, and add to the warnings."""
+    entries = {}
+    for name, (value, low, high) in estimates.items():
+        if name in _IN_THE_FILE:
+            remark = f", 95% interval {low:.4g} to {high:.4g}"
+            if not is_plain and name in ("max_wear", "wear_std", "idle_wear"):
+                remark += ", for the nearest CBMP"
+            entries[name] = Entry(numbers.rounded(value, 6), Origin.FITTED, remark)
+
+    if "idle_wear" not in entries:
+        entries["idle_wear"] = Entry(0, Origin.ASSUMED, ", and unused at full rate")
+        remark = ": the readings are at one rate, taken as the full rate"
+        return entries | {"adjustable_rate": Entry(False, Origin.ASSUMED, remark)}
+
+    if entries["idle_wear"].value > entries["max_wear"].value:
+        warnings.append(
+            "wear does not grow with the rate in these readings, so the model gains nothing by slowing down"
+        )
+        remark = entries["idle_wear"].remark + ", then capped at max_wear"
+        entries["idle_wear"] = Entry(entries["max_wear"].value, Origin.FITTED, remark)
+    if "wear_exponent" not in entries:
+        entries["wear_exponent"] = Entry(CBMP.wear_exponent, Origin.ASSUMED, ": a fit needs three different rates")
+    return entries | {"adjustable_rate": Entry(True, Origin.ASSUMED, ": the readings are at several rates")}
+
+
+def _running_entries(
+    failure_wear: float, max_wear: float, data: Increments, settings: FitSettings, warnings: list[str]
+) -> dict[str, Entry]:
+    """Return the costs, the timing and the grid, and add to the warnings."""
+    life = failure_wear / max_wear
+    period, period_warnings = assumptions.period(life, data.duration, settings.period)
+    warnings += period_warnings
+    level_step = assets.fine_step(failure_wear, max_wear * period.value)
+    return {
+        **assumptions.costs(life, settings.costs),
+        "planning_time": assumptions.planning_time(life, period.value, settings.planning_time),
+        "period": period,
+        "level_step": Entry(level_step, Origin.ASSUMED, ": a grid that is fine next to a period's wear"),
+    }
+
+
+def _summary(readings: Readings, data: Increments, resolution: float, is_noisy: bool) -> str:
+    units = len(np.unique(readings.points.unit[data.later]))
+    summary = f"{len(data.wear):,} increments of {numbers.counted(units, 'unit')}"
+    equal_readings = int((data.wear == 0).sum())
+    if is_noisy:
+        summary += " read with noise"
+    elif equal_readings:
+        summary += f", {equal_readings:,} of them censored below {resolution:.3g}"
+    return f"{summary}, with times in {readings.time_unit or 'the unit of the readings'}"
+
+
+def _warnings_of_few_readings(readings: Readings, data: Increments) -> list[str]:
+    warnings = []
+    if len(data.wear) < _FEW_INCREMENTS:
+        warnings.append(f"there are only {len(data.wear)} increments, so the estimates and their intervals are rough")
+    read_once = np.flatnonzero(np.bincount(readings.points.unit) == 1)
+    if len(read_once):
+        names = [repr(readings.units[unit][:40]) for unit in read_once[:_MOST_NAMES]]
+        if len(read_once) > _MOST_NAMES:
+            names.append("...")
+        warnings.append(
+            f"units with only one reading are left out: {', '.join(names)}; check that each name is spelt as meant"
+        )
+    return warnings

@@ -1,21 +1,36 @@
-"""From readings to wear: its direction, the renewals, the level of a new unit, and the increments in between."""
+"""From readings to wear: its direction, the level of a new unit, and the series of increments in between.
 
+A *series* is one unit from its first reading, a renewal or a repair on.
+"""
+
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from baselines.advice.readings import cells
-from baselines.advice.readings.readings import Points, Readings
+from baselines.advice import numbers
+from baselines.advice.asset import Asset
+from baselines.advice.origins import Entry, Origin
+from baselines.advice.readings import Points, Readings
+from baselines.advice.wear.tracking import Paths
 from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
 
-_SAME_START = 0.02  # of the way to failure: first readings within this of each other are those of new units
-_MOST_PAST_FAILURE = 0.9
-_PLAUSIBLE_ZERO, _ABSURD_ZERO = 0.2, 2 / 3  # the lowest reading, as a share of the failure level
+# These three are shares of the way from new to failed.
+_SAME_START = 0.02  # first readings within this of each other are those of new units
+_DIFFERENT_START = 0.1  # first readings with a larger standard deviation are those of units in mid-life
+_NEARLY_NEW = 0.25
+
+_MANY_DIPS = 0.3  # of the steps
+_MOST_PAST_FAILURE = 0.9  # of the readings
+# These two are for the least worn reading, as a share of the failure level.
+_PLAUSIBLE_ZERO = 0.2
+_ABSURD_ZERO = 2 / 3
 
 
 class Increments(NamedTuple):
-    """One entry for each two successive readings of a *series*: a unit, from its first reading or a renewal on."""
+    """An entry for each two successive readings of a series."""
 
     wear: Array
     duration: Array
@@ -23,110 +38,153 @@ class Increments(NamedTuple):
     series: Array
     age: Array  # of the series, at the earlier reading
     level: Array  # at the earlier reading, in the direction of wear
-    later: Array  # the place of the later reading
+    later: Array  # the place of the later reading among the points
 
 
-def _continues(points: Points) -> Array:
-    return np.append(False, np.diff(points.unit) == 0) & ~points.renewed & ~points.cut
+def continues_series(points: Points) -> Array:
+    """Say of each reading whether it belongs to the same series as the one before."""
+    same_unit = np.append(False, np.diff(points.unit) == 0)
+    return np.asarray(same_unit & ~points.renewed & ~points.cut)
 
 
 def increments(points: Points, sign: int) -> Increments:
     """List the increments. `sign` is -1 for a measure that falls with wear."""
-    follows, level = _continues(points), sign * points.level
-    later, series = np.flatnonzero(follows), (np.cumsum(~follows) - 1)[follows]
-    age = points.time[later - 1] - points.time[~follows][series]
-    wear, duration = level[later] - level[later - 1], points.time[later] - points.time[later - 1]
-    return Increments(wear, duration, points.rate[later], series, age, level[later - 1], later)
+    continues = continues_series(points)
+    level = sign * points.level
+    later = np.flatnonzero(continues)
+    earlier = later - 1
+    series = np.cumsum(~continues)[later] - 1
+    start_times = points.time[~continues]
+    return Increments(
+        wear=level[later] - level[earlier],
+        duration=points.time[later] - points.time[earlier],
+        rate=points.rate[later],
+        series=series,
+        age=points.time[earlier] - start_times[series],
+        level=level[earlier],
+        later=later,
+    )
+
+
+def paths(points: Points, wear: Array, with_rates: bool) -> Paths:
+    """Return the series as the filter takes them, without their ages. `wear` has an entry for each reading."""
+    is_first = ~continues_series(points)
+    duration = np.where(is_first, 0.0, np.diff(points.time, prepend=0))
+    rate = np.ones(len(wear))
+    if with_rates:
+        rate[~is_first] = points.rate[~is_first]
+    return Paths(wear, duration, rate, is_first, start_age=np.full(len(wear), np.nan))
+
+
+def with_ages(series: Paths, readings: Readings, failure_wear: float, noise: float, period: float) -> Paths:
+    """Add the age at which each series starts, where the readings show it.
+
+    A series starts at age 0 if it follows a marked renewal, or reads as a new unit does. Times that are plain numbers
+    count as ages if the unit is first read soon after time 0, and has little wear by then.
+    """
+    points = readings.points
+    is_nearly_new = series.wear <= _NEARLY_NEW * failure_wear
+    reads_as_new = series.wear <= _SAME_START * failure_wear + 2 * noise
+    age = np.where(reads_as_new | (points.renewed & is_nearly_new), 0.0, np.nan)
+    if not readings.dated:
+        opens_unit = np.append(True, np.diff(points.unit) != 0)
+        is_soon = (points.time > 0) & (points.time <= 2 * period)
+        age = np.where(opens_unit & is_soon & is_nearly_new, points.time, age)
+    return dataclasses.replace(series, start_age=age[series.is_first][series.series])
+
+
+def paths_of(asset: Asset, readings: Readings) -> Paths:
+    """Return the series of a machine that has been fitted, with their ages."""
+    model = asset.model
+    without_ages = paths(readings.points, asset.wear(readings.points.level), with_rates=model.adjustable_rate)
+    return with_ages(without_ages, readings, model.failure_level, asset.reading_std, model.period)
+
+
+def rising(series: Paths) -> Array:
+    """Return the curve that is closest to the readings and never falls within a series. It needs no model."""
+    lift = (np.ptp(series.wear) + 1) * series.series  # each series lies wholly above the one before
+    curve = scipy.optimize.isotonic_regression(series.wear + lift).x - lift
+    unchanged = np.isclose(curve, series.wear, rtol=0, atol=1e-12 * lift.max())
+    return np.where(unchanged, series.wear, curve)
 
 
 def direction(readings: Readings, failure_level: float) -> int:
     """Return 1 if the level rises towards failure, and -1 if it falls. Refuse if the readings move away from it."""
-    points, steps = readings.points, increments(readings.points, 1).wear
+    points = readings.points
+    column = readings.columns["level"]
+    steps = increments(points, 1).wear
     if not steps.any():
         raise checks.InputError(f"no level changes in {readings.source}, so there is no wear to fit")
-    usual = 3 * np.median(np.abs(steps[steps != 0]))  # a renewal must not outweigh the wear before it
-    sign = 1 if steps.clip(-usual, usual).sum() >= 0 else -1
-    start = float(np.median(points.level[~_continues(points)]))
+
+    largest = 3 * np.median(np.abs(steps[steps != 0]))  # a renewal must not outweigh the wear before it
+    sign = 1 if steps.clip(-largest, largest).sum() >= 0 else -1
+    start = float(np.median(points.level[~continues_series(points)]))
+    end = float(np.median(points.level[np.append(np.diff(points.unit) != 0, True)]))
+    is_very_noisy = np.mean(sign * steps < 0) > _MANY_DIPS
+    if is_very_noisy and (end - start) * (failure_level - start) > 0:
+        sign = 1 if end > start else -1  # the steps say little, but where the units start and end still does
     if sign * (failure_level - start) <= 0:
+        side, movement = ("above", "rise") if sign > 0 else ("below", "fall")
         raise checks.InputError(
-            f"failure_level must be {'above' if sign > 0 else 'below'} the first readings, about {start:.6g}, "
-            f"because the readings in {readings.columns['level']!r} {'rise' if sign > 0 else 'fall'} with time "
-            f"(they lie from {points.level.min():.6g} to {points.level.max():.6g}), got {failure_level:g}"
+            f"failure_level must be {side} the first readings, about {start:.6g}, because the readings in {column!r} "
+            f"{movement} with time (they lie from {points.level.min():.6g} to {points.level.max():.6g}), "
+            f"got {failure_level:g}"
         )
-    if (past := (sign * (points.level - failure_level) > 0).mean()) > _MOST_PAST_FAILURE:
+
+    share_past_failure = np.mean(sign * (points.level - failure_level) > 0)
+    if share_past_failure > _MOST_PAST_FAILURE:
         raise checks.InputError(
-            f"{past:.0%} of the readings in {readings.columns['level']!r} are past failure_level={failure_level:g}; "
+            f"{share_past_failure:.0%} of the readings in {column!r} are past failure_level={failure_level:g}; "
             "give it on the scale of the readings, or name the right column with --level-column"
         )
     return sign
 
 
-def _clear_falls(data: Increments) -> Array:
-    """Find the falls that are far larger than the gauge's dips, and than the usual changes between readings."""
-    falls, spread = -data.wear, 1.5 * np.median(np.abs(data.wear - np.median(data.wear)))
-    large = falls > max(4 * spread, 2 * np.median(np.abs(data.wear)), 0.1 * np.ptp(data.level))
-    dips = falls[(falls > 0) & ~large]
-    return np.flatnonzero(large & (falls > (6 * np.median(dips) if len(dips) else 0)))
-
-
-def with_renewals(readings: Readings, sign: int) -> Readings:
-    """Mark the renewals that the file does not, and leave out single readings that are far off. Say so of both."""
-    points, data = readings.points, increments(readings.points, sign)
-    if len(data.wear) < 3:
-        return readings
-    level, follows = sign * points.level, np.append(_continues(points), False)
-    renewed, cut, stray = points.renewed.copy(), points.cut.copy(), np.zeros(len(level), bool)
-    lowest, typical = np.percentile(level, 1), 3 * np.median(np.abs(data.wear))
-    for i in data.later[_clear_falls(data)]:
-        fall = level[i - 1] - level[i]
-        if follows[i - 1] and level[i] > level[i - 2] - 0.2 * fall and level[i - 1] - level[i - 2] > typical:
-            stray[i - 1] = True  # the reading before was a spike
-        elif follows[i + 1] and level[i + 1] > level[i - 1] - 0.2 * fall and level[i + 1] - level[i] > typical:
-            stray[i] = True
-        elif level[i] - lowest < fall:
-            renewed[i] = True
-        else:
-            cut[i] = True
-    found = {
-        "the level drops back towards that of a new unit in {}, which is taken as a renewal": renewed & ~points.renewed,
-        "the level drops part of the way back in {}; that is taken as a repair, and the step is left out": cut
-        & ~points.cut,
-        "the reading in {} is far from those before and after it, and is left out": stray,
-    }
-    warnings = [
-        words.format(cells.in_rows(points.row[which].tolist())) for words, which in found.items() if which.any()
-    ]
-    # An unmarked renewal came at some time before its reading, so that reading does not show the level of a new unit.
-    marked = points._replace(cut=cut | (renewed & ~points.renewed)).take(~stray)
-    return readings._replace(points=marked, warnings=readings.warnings + warnings)
-
-
-def new_level(readings: Readings, sign: int, failure_level: float, noise: float) -> tuple[float, str, list[str]]:
-    """Return the level of a new unit, where it comes from, and any warnings."""
+def _readings_of_new_units(readings: Readings, way: float) -> tuple[Array, str]:
+    """Return the readings that seem to show a new unit, and which they are, in words."""
     points = readings.points
-    firsts = np.append(True, np.diff(points.unit) != 0)
-    least_worn = float(sign * (sign * points.level).min())
+    opens_unit = np.append(True, np.diff(points.unit) != 0)
+    is_new = points.renewed.copy()
+    if not readings.dated:
+        is_new |= opens_unit & (points.time == 0)
+    if is_new.any():
+        return points.level[is_new], "at time 0 or at a renewal"
+
+    first_levels = points.level[opens_unit]
+    tolerance = _SAME_START * way if readings.dated else 0
+    if len(first_levels) > 1 and np.ptp(first_levels) <= tolerance:
+        return first_levels, "with which all units start"
+    return np.empty(0), ""
+
+
+def new_level(readings: Readings, sign: int, failure_level: float, noise: float) -> tuple[Entry, list[str]]:
+    """Return the level of a new unit, and any warnings."""
+    least_worn = float(sign * (sign * readings.points.level).min())
     way = abs(failure_level - least_worn)
-    shown, how = points.renewed | (firsts & (points.time == 0) & (not readings.dated)), "at time 0 or at a renewal"
-    if not shown.any() and firsts.sum() > 1 and np.ptp(points.level[firsts]) <= _SAME_START * way * readings.dated:
-        shown, how = firsts, "with which all units start"
-    levels = points.level[shown]
-    zero_share = least_worn / failure_level if sign > 0 and failure_level > 0 else np.inf
-    zero_is_plausible = -_PLAUSIBLE_ZERO < zero_share <= _PLAUSIBLE_ZERO
-    agree = len(levels) > 0 and levels.std() <= _SAME_START * way + 1.5 * noise
-    if agree or (len(levels) > 0 and not zero_is_plausible):
-        differ = (
-            f"new units read from {levels.min():.6g} to {levels.max():.6g}, and their mean is used; if some were "
-            "already worn, pass --new-level"
-        )
-        return float(f"{levels.mean():.10g}"), f"fitted: the mean reading {how}", [differ] * (not agree)
+    rises_from_above_zero = sign > 0 and failure_level > 0
+    share_of_failure = least_worn / failure_level if rises_from_above_zero else np.inf
+    zero_is_plausible = -_PLAUSIBLE_ZERO < share_of_failure <= _PLAUSIBLE_ZERO
+
+    levels, which = _readings_of_new_units(readings, way)
+    if len(levels) > 0:
+        fitted = Entry(numbers.rounded(levels.mean(), 10), Origin.FITTED, f": the mean reading {which}")
+        unexplained_spread = levels.std() - 1.5 * noise
+        if unexplained_spread <= _SAME_START * way:
+            return fitted, []
+        if unexplained_spread <= _DIFFERENT_START * way and not zero_is_plausible:
+            return fitted, [
+                f"new units read from {levels.min():.6g} to {levels.max():.6g}, and their mean is used; if some were "
+                "already worn, pass --new-level"
+            ]
+
+    zero = Entry(0.0, Origin.ASSUMED, ": the readings do not show a new unit")
     if zero_is_plausible:
-        return 0.0, "assumed: the readings do not show a new unit", []
-    if 0 < zero_share <= _ABSURD_ZERO:
-        doubt = f"a new unit is assumed to read 0, but no reading is below {least_worn:.6g}; --new-level corrects that"
-        return 0.0, "assumed: the readings do not show a new unit", [doubt]
-    doubt = (
-        f"the readings do not show a new unit, and a new level of 0 is implausible, so the least worn reading, "
+        return zero, []
+    if 0 < share_of_failure <= _ABSURD_ZERO:
+        return zero, [
+            f"a new unit is assumed to read 0, but no reading is below {least_worn:.6g}; --new-level corrects that"
+        ]
+    return Entry(least_worn, Origin.ASSUMED, ": the least worn reading"), [
+        "the readings do not show a new unit, and a new level of 0 is implausible, so the least worn reading, "
         f"{least_worn:.6g}, is assumed; pass --new-level with what a new unit reads"
-    )
-    return least_worn, "assumed: the least worn reading", [doubt]
+    ]

@@ -1,0 +1,192 @@
+"""Fitting one candidate for the wear model, by the likelihood that the filter gives.
+
+The optimiser works on the logarithms of the parameters. A weak normal prior on each keeps a parameter finite where the
+readings say little about it. Its steps are those of Berndt, Hall, Hall and Hausman: the sum of the outer products of
+the readings' scores stands in for the Hessian.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.advice.fitting import plain
+from baselines.advice.wear import tracking
+from baselines.advice.wear.model import WearModel
+from cbm_envs.engine.compiled import Array
+
+_PRIOR_STDS = {"unit_spread": 1.5, "memory": 1.5, "age_exponent": 1.0, "wear_exponent": 1.0}
+_WIDE_PRIOR_STD = 3.0
+_DIFFERENCE = 1e-4
+_MOST_STEPS = 60
+_LONGEST_STEP = 1.5
+_NEGLIGIBLE_GAIN = 0.01  # in the log likelihood
+_CURVATURE_STEP = 0.3  # standard errors
+_ENOUGH_SERIES = 8  # to judge by them how much their readings depend on each other
+
+
+class Candidate(NamedTuple):
+    """A wear model and its free parameters.
+
+    Attributes:
+        model: The model.
+        priors: The names of the free parameters, each with the median of its prior.
+        log_likelihood: That of the readings, once the model has been fitted to them.
+    """
+
+    model: WearModel
+    priors: dict[str, float]
+    log_likelihood: float = -math.inf
+
+    def freeing(self, **starts: float) -> "Candidate":
+        """Return a candidate with more free parameters, which start at these values."""
+        return Candidate(self.model.with_values(starts), self.priors | starts)
+
+    def fixing(self, **values: float) -> "Candidate":
+        """Return a candidate in which these parameters are no longer free."""
+        priors = {name: median for name, median in self.priors.items() if name not in values}
+        return Candidate(self.model.with_values(values), priors)
+
+
+class _Posterior:
+    """The likelihood and the prior of a candidate, as functions of its log parameters."""
+
+    def __init__(self, candidate: Candidate, paths: tracking.Paths) -> None:
+        self._candidate = candidate
+        self._paths = paths
+        self._prior_means = np.log(list(candidate.priors.values()))
+        self.prior_precisions = np.array([_PRIOR_STDS.get(name, _WIDE_PRIOR_STD) ** -2 for name in candidate.priors])
+        self.start = np.log([candidate.model.value_of(name) for name in candidate.priors])
+
+    def model_at(self, point: Array) -> WearModel:
+        values = dict(zip(self._candidate.priors, np.exp(point).tolist(), strict=True))
+        return self._candidate.model.with_values(values)
+
+    def log_densities(self, point: Array) -> Array:
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+            return tracking.follow(self.model_at(point), self._paths, rough=True).log_density
+
+    def log_posterior(self, point: Array, log_densities: Array) -> float:
+        value = log_densities.sum() - self.prior_precisions @ (point - self._prior_means) ** 2 / 2
+        return float(value) if np.isfinite(value) else -math.inf
+
+    def scores(self, point: Array, log_densities: Array) -> Array:
+        """Return the derivatives of each reading's log density, with a column for each parameter."""
+        steps = np.eye(len(point)) * _DIFFERENCE
+        differences = [self.log_densities(point + step) - log_densities for step in steps]
+        return np.nan_to_num(np.array(differences).T / _DIFFERENCE, posinf=0, neginf=0)
+
+    def gradient(self, point: Array, scores: Array) -> Array:
+        return np.asarray(scores.sum(axis=0) - self.prior_precisions * (point - self._prior_means))
+
+    def information(self, scores: Array) -> Array:
+        return np.asarray(scores.T @ scores + np.diag(self.prior_precisions))
+
+
+class _Position(NamedTuple):
+    point: Array
+    log_densities: Array
+    value: float
+
+
+def _position(posterior: _Posterior, point: Array) -> _Position:
+    log_densities = posterior.log_densities(point)
+    return _Position(point, log_densities, posterior.log_posterior(point, log_densities))
+
+
+def fitted(candidate: Candidate, paths: tracking.Paths) -> Candidate:
+    """Return the candidate with its most probable parameters."""
+    posterior = _Posterior(candidate, paths)
+    here = _position(posterior, posterior.start)
+    for _ in range(_MOST_STEPS):
+        scores = posterior.scores(here.point, here.log_densities)
+        step = np.linalg.lstsq(posterior.information(scores), posterior.gradient(here.point, scores))[0]
+        better = _line_search(posterior, here, step)
+        gain = better.value - here.value
+        here = better
+        if not gain >= _NEGLIGIBLE_GAIN:
+            break
+    log_likelihood = float(here.log_densities.sum()) if math.isfinite(here.value) else -math.inf
+    return Candidate(posterior.model_at(here.point), candidate.priors, log_likelihood)
+
+
+def _line_search(posterior: _Posterior, here: _Position, step: Array) -> _Position:
+    """Double the step while that helps, or else halve it while that helps."""
+    longest = _LONGEST_STEP / max(np.abs(step).max(), 1e-300)
+    length = min(1.0, longest)
+    best = _position(posterior, here.point + length * step)
+    for factor in (2.0, 0.5):
+        has_moved = False
+        while 1e-4 < length * factor <= longest:
+            is_worse_than_start = best.value <= here.value
+            if is_worse_than_start and factor > 1:
+                break
+            trial = _position(posterior, here.point + length * factor * step)
+            if trial.value <= best.value and not is_worse_than_start:
+                break
+            best = trial
+            length *= factor
+            has_moved = True
+        if has_moved:
+            break
+    return best if best.value > here.value else here
+
+
+def promise(candidate: Candidate, others: list[Candidate], new_names: list[str], paths: tracking.Paths) -> list[float]:
+    """Return a score test's statistic for each of the others, which is the fitted candidate with one new parameter."""
+    posterior = _Posterior(candidate, paths)
+    log_densities = posterior.log_densities(posterior.start)
+    old_scores = posterior.scores(posterior.start, log_densities)
+    ones = np.ones(len(log_densities))
+    statistics = []
+    for other, name in zip(others, new_names, strict=True):
+        moved = other.model.with_values({name: other.model.value_of(name) * math.exp(_DIFFERENCE)})
+        new_scores = (tracking.follow(moved, paths, rough=True).log_density - log_densities) / _DIFFERENCE
+        scores = np.column_stack([old_scores, np.nan_to_num(new_scores, posinf=0, neginf=0)])
+        statistics.append(float(ones @ scores @ np.linalg.lstsq(scores, ones)[0]))
+    return statistics
+
+
+def log_covariance(candidate: Candidate, paths: tracking.Paths) -> Array:
+    """Return the covariance of a fitted candidate's log parameters.
+
+    It is the inverse of the Hessian, widened in each direction in which the scores vary more than the model says they
+    should (the sandwich estimate), and widened as Student's t is where there are few readings.
+    """
+    posterior = _Posterior(candidate, paths)
+    here = _position(posterior, posterior.start)
+    scores = posterior.scores(here.point, here.log_densities)
+
+    # Work in units of about one standard error, in which one step size suits every direction.
+    precisions, directions = np.linalg.eigh(posterior.information(scores))
+    units = directions / np.sqrt(precisions.clip(posterior.prior_precisions.min()))
+    curvatures, directions = np.linalg.eigh(_curvature(posterior, here, units))
+    units = units @ directions / np.sqrt(curvatures.clip(0.1))
+
+    if paths.is_first.sum() >= _ENOUGH_SERIES:
+        scores = np.add.reduceat(scores, np.flatnonzero(paths.is_first))
+    standardised = scores @ units
+    variances, directions = np.linalg.eigh(standardised.T @ standardised)
+    units = units @ directions * np.sqrt(variances.clip(1))
+
+    increments = int((~paths.is_first).sum())
+    small_sample = plain.t_quantile(max(increments - len(here.point), 3)) / plain.NORMAL_QUANTILE
+    return np.asarray(units @ units.T * small_sample**2)
+
+
+def _curvature(posterior: _Posterior, here: _Position, units: Array) -> Array:
+    """Return minus the Hessian of the log posterior, along the columns of `units`."""
+    steps = units.T * _CURVATURE_STEP
+
+    def loss(step: Array) -> float:
+        return here.value - _position(posterior, here.point + step).value
+
+    ahead = [loss(step) for step in steps]
+    behind = [loss(-step) for step in steps]
+    curvature = np.diag(np.add(ahead, behind))
+    for i, j in itertools.combinations(range(len(steps)), 2):
+        curvature[i, j] = curvature[j, i] = loss(steps[i] + steps[j]) - ahead[i] - ahead[j]
+    if not np.isfinite(curvature).all():
+        return np.eye(len(steps))
+    return np.asarray(curvature / _CURVATURE_STEP**2)

@@ -1,0 +1,278 @@
+"""Choosing a wear model from the readings, by the Bayesian information criterion (BIC).
+
+The search starts from the plain model and adds one feature at a time. The plain model stays unless the evidence against
+it is strong, because it is the one that the environments and the exact solvers know.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.advice.choice import Kind
+from baselines.advice.fitting import candidates, series
+from baselines.advice.fitting.candidates import Candidate
+from baselines.advice.wear.model import MAX_KNOTS, WearModel, bend_speed_name
+from baselines.advice.wear.tracking import Paths
+from baselines.advice.wear.uncertainty import SpeedUp
+from cbm_envs.core import checks
+from exact import progress
+
+STRONG_EVIDENCE = 6.0  # a difference in BIC
+_FEWEST_INCREMENTS = 8  # for any choice by the data
+_FEWEST_SERIES = 3  # to tell whether units differ
+_SEARCH_INCREMENTS = 3000  # a larger file is searched on a sample
+_SEARCH_SERIES = 30  # that such a sample keeps, if it can thin their readings instead
+_FAR_PAST_FAILURE = 1.25  # times the wear at failure; what happens beyond must not shape the model
+_KNOT_PLACES = 12  # a knot divides the range of the readings at a multiple of one in this many
+_FEWEST_BETWEEN_KNOTS = 4  # increments
+_KNOT_PENALTY = 2.0  # in BIC, for choosing its place
+_AGE_PENALTY = 2.0  # in a near tie the bent scale wins, as it needs no age
+_MOST_UNKNOWN_AGES = 0.2  # of the series
+
+
+class Request(NamedTuple):
+    """What the user has settled. None leaves the choice to the data."""
+
+    kind: Kind | None
+    units_differ: bool | None
+    noise: bool | None
+
+
+class Selection(NamedTuple):
+    """The outcome of the search.
+
+    Attributes:
+        kind: The kind of model that was chosen.
+        candidate: The model, fitted to `paths`. If the kind is plain, the plain fit's own estimates are the better.
+        paths: The readings that count.
+        bics: The BIC of the best model of each kind that was tried.
+        speed_ups: A trend that the readings hint at, although it was not chosen.
+    """
+
+    kind: Kind
+    candidate: Candidate
+    paths: Paths
+    bics: dict[Kind, float]
+    speed_ups: tuple[SpeedUp, ...] = ()
+
+
+def select(plain_model: WearModel, names: list[str], paths: Paths, request: Request) -> Selection:
+    """Choose a wear model, starting from the plain fit and the names of its parameters."""
+    paths = _until_far_past_failure(paths, plain_model.failure_wear)
+    floors = {"idle_wear": 0.05 * plain_model.max_wear, "reading_std": 1e-4 * plain_model.failure_wear}
+    starts = {name: max(plain_model.value_of(name), floors.get(name, 0)) for name in names}
+    start = Candidate(plain_model, {}).freeing(**starts)
+
+    is_free = request.kind is None and not request.units_differ
+    too_few = (~paths.is_first).sum() < _FEWEST_INCREMENTS
+    if (request.kind is Kind.PLAIN and not request.units_differ) or (is_free and too_few):
+        return Selection(Kind.PLAIN, start, paths, {})
+
+    search = _Search(_sample(paths), request)
+    finalists = search.finalists(start)
+    bics = {kind: search.bic(candidate) for kind, candidate in finalists.items()}
+    kind = _best_kind(bics, request)
+    chosen = finalists[kind]
+    if len(chosen.priors) == len(start.priors):
+        kind = Kind.PLAIN
+
+    speed_ups: tuple[SpeedUp, ...] = ()
+    if request.kind is None and kind in (Kind.PLAIN, Kind.STEADY):
+        speed_ups = search.hinted_speed_up(chosen)
+    if kind is not Kind.PLAIN and len(search.paths.wear) < len(paths.wear):
+        progress.report("fitting the chosen model to all readings")
+        chosen = candidates.fitted(chosen, paths)
+    return Selection(kind, chosen, paths, bics, speed_ups)
+
+
+def _best_kind(bics: dict[Kind, float], request: Request) -> Kind:
+    if request.kind is Kind.PLAIN:  # with units that differ
+        return Kind.STEADY
+    if request.kind is not None:
+        return request.kind
+    handicaps = {Kind.PLAIN: math.inf if request.units_differ else -STRONG_EVIDENCE, Kind.AGE: _AGE_PENALTY}
+    return min(bics, key=lambda kind: bics[kind] + handicaps.get(kind, 0))
+
+
+def _until_far_past_failure(paths: Paths, failure_wear: float) -> Paths:
+    """Keep each series up to its first reading that is far past failure."""
+    is_far = series.rising(paths) >= _FAR_PAST_FAILURE * failure_wear
+    follows_far = np.append(False, is_far[:-1]) & ~paths.is_first
+    return paths.take(~follows_far)
+
+
+def _sample(paths: Paths) -> Paths:
+    """Return some of the series of a large file, and some of their readings."""
+    excess = len(paths.wear) / _SEARCH_INCREMENTS
+    if excess <= 1:
+        return paths
+    count = int(paths.is_first.sum())
+    one_rate = (paths.rate == 1).all()  # otherwise the rate between the readings that are left would be unknown
+    kept = min(max(math.ceil(count / excess), _SEARCH_SERIES if one_rate else _FEWEST_SERIES), count)
+    kept_series = np.linspace(0, count - 1, kept).round()
+    paths = paths.take(np.isin(paths.series, kept_series))
+    if not one_rate:
+        return paths
+
+    stride = max(round(len(paths.wear) / _SEARCH_INCREMENTS), 1)
+    place_in_series = np.arange(len(paths.wear)) - np.flatnonzero(paths.is_first)[paths.series]
+    is_kept = place_in_series % stride == 0
+    thinned = paths.take(is_kept)
+    gaps = np.diff(paths.elapsed[is_kept], prepend=0)
+    return dataclasses.replace(thinned, duration=np.where(thinned.is_first, 0.0, gaps))
+
+
+class _Search:
+    """Fits candidates to one set of readings, and compares them."""
+
+    def __init__(self, paths: Paths, request: Request) -> None:
+        self.paths = paths
+        self._request = request
+        self._increments = max(int((~paths.is_first).sum()), 1)
+        self._series = len(np.unique(paths.series[~paths.is_first]))
+        self._levels = series.rising(paths)
+        self._midpoints = ((self._levels[1:] + self._levels[:-1]) / 2)[~paths.is_first[1:]]
+
+    def bic(self, candidate: Candidate) -> float:
+        """Return the criterion, of which less is better."""
+        inner_knots = max(len(candidate.model.bend_wear) - 2, 0)
+        penalty = len(candidate.priors) * math.log(self._increments) + _KNOT_PENALTY * inner_knots
+        return penalty - 2 * candidate.log_likelihood
+
+    def _fit(self, candidate: Candidate) -> Candidate:
+        return candidates.fitted(candidate, self.paths)
+
+    def _better(self, current: Candidate, proposal: Candidate) -> Candidate:
+        """Fit the proposal, and return whichever of the two has the lower BIC."""
+        return min(current, self._fit(proposal), key=self.bic)
+
+    def finalists(self, start: Candidate) -> dict[Kind, Candidate]:
+        """Return the best candidate of each kind that is in the running."""
+        progress.report("trying steady wear")
+        plain = self._fit(start)
+        steady = self._with_spread(self._with_growing_noise(plain))
+        finalists = {Kind.PLAIN: plain, Kind.STEADY: steady}
+        if self._request.kind in (None, Kind.BENT):
+            progress.report("trying wear that changes with the level")
+            finalists[Kind.BENT] = self._bent(steady)
+        if self._request.kind is Kind.AGE or (self._request.kind is None and self._has_ages()):
+            progress.report("trying wear that changes with age")
+            finalists[Kind.AGE] = self._aged(steady)
+
+        # A trend can hide the other features, or pass for them, so they are judged again beside it.
+        for kind in finalists.keys() - {Kind.PLAIN}:
+            if kind is not Kind.STEADY:
+                finalists[kind] = self._with_spread(finalists[kind])
+            finalists[kind] = self._with_drift(finalists[kind])
+        leader = min(finalists.keys() - {Kind.PLAIN}, key=lambda kind: (self.bic(finalists[kind]), kind))
+        if self._request.kind in (Kind.BENT, Kind.AGE):
+            leader = self._request.kind
+        if leader is not Kind.STEADY:
+            finalists[leader] = self._with_growing_noise(self._with_hidden_noise(finalists[leader]))
+        return finalists
+
+    def _with_growing_noise(self, current: Candidate) -> Candidate:
+        if "reading_std" not in current.priors or "reading_growth" in current.priors:
+            return current
+        usual_wear = max(float(np.mean(self._levels)), 0.1 * current.model.failure_wear)
+        return self._better(current, current.freeing(reading_growth=0.5 * current.model.reading_std / usual_wear))
+
+    def _with_hidden_noise(self, current: Candidate) -> Candidate:
+        """A strong trend hides noise from the test that the plain fit uses."""
+        if "reading_std" in current.priors or self._request.noise is False:
+            return current
+        steps = np.diff(self.paths.wear)[~self.paths.is_first[1:]]
+        smallest = 1e-4 * current.model.failure_wear
+        return self._better(current, current.freeing(reading_std=max(0.1 * float(np.median(steps)), smallest)))
+
+    def _with_spread(self, current: Candidate) -> Candidate:
+        """Let units differ or be alike, whichever is better."""
+        wanted = self._request.units_differ
+        if "unit_spread" in current.priors:
+            return current if wanted else self._better(current, current.fixing(unit_spread=0.0))
+        if wanted is False or (wanted is None and self._series < _FEWEST_SERIES):
+            return current
+        proposal = current.freeing(unit_spread=0.3)
+        return self._fit(proposal) if wanted else self._better(current, proposal)
+
+    def _with_drift(self, current: Candidate) -> Candidate:
+        """Let a unit's own speed drift, so that its recent readings say more than its early ones."""
+        if "unit_spread" not in current.priors:
+            return current
+        usual_span = self.paths.duration.sum() / max(self._series, 1)
+        return self._better(current, current.freeing(memory=usual_span / 2))
+
+    def _has_ages(self) -> bool:
+        is_unknown = np.isnan(self.paths.start_age[self.paths.is_first])
+        return bool(is_unknown.mean() <= _MOST_UNKNOWN_AGES)
+
+    def _aged(self, current: Candidate) -> Candidate:
+        if not self._has_ages():
+            raise checks.InputError(
+                "wear_model 'age' needs units that are read from new, and these start in mid-life; "
+                "'bent' needs no age, or --new-level says what a new unit reads"
+            )
+        ends = np.append(self.paths.is_first[1:], True)
+        usual_age = float(np.mean(self.paths.elapsed[ends & ~self.paths.is_first]))
+        return self._fit(current.fixing(reference_age=usual_age).freeing(age_exponent=1.0))
+
+    def _straight_bend(self, current: Candidate) -> Candidate:
+        """Fit a log speed that is linear in the wear."""
+        failure_wear = current.model.failure_wear
+        lowest = float(np.clip(self._levels.min(), 0, 0.9 * failure_wear))
+        highest = float(np.clip(self._levels.max(), lowest + 0.01 * failure_wear, _FAR_PAST_FAILURE * failure_wear))
+        return self._fit(_with_knots(current, [lowest, highest]))
+
+    def _bent(self, current: Candidate) -> Candidate:
+        """Add knots one at a time. A knee may need two before either helps, so one that does not help gets a chance."""
+        best = latest = self._straight_bend(current)
+        while len(latest.model.bend_wear) < MAX_KNOTS:
+            proposal = self._with_best_knot(latest)
+            if proposal is None:
+                break
+            was_best = latest is best
+            latest = self._fit(proposal)
+            best = min(best, latest, key=self.bic)
+            is_close = self.bic(latest) < self.bic(best) + math.log(self._increments) / 2
+            if latest is not best and not (was_best and is_close):
+                break
+        return best
+
+    def _with_best_knot(self, current: Candidate) -> Candidate | None:
+        """Add the knot that promises most, if there is room for one."""
+        knots = current.model.bend_wear
+        proposals = []
+        names = []
+        for place in np.linspace(knots[0], knots[-1], _KNOT_PLACES + 1)[1:-1].tolist():
+            with_place = sorted([*knots, place])
+            between, _ = np.histogram(self._midpoints, with_place)
+            if between.min() >= _FEWEST_BETWEEN_KNOTS:
+                proposals.append(_with_knots(current, with_place))
+                names.append(bend_speed_name(with_place.index(place)))
+        if not proposals:
+            return None
+        return proposals[int(np.argmax(candidates.promise(current, proposals, names, self.paths)))]
+
+    def hinted_speed_up(self, chosen: Candidate) -> tuple[SpeedUp, ...]:
+        """Return the speed-up that a straight bend would have, with its probability, unless that is negligible."""
+        bent = self._straight_bend(chosen)
+        lowest, highest = bent.model.bend_wear
+        per_way = bent.model.failure_wear / (highest - lowest)
+        slope = math.log(bent.model.bend_speeds[1]) * per_way
+        probability = 1 / (1 + math.exp(min((self.bic(bent) - self.bic(chosen)) / 2, 50)))
+        if slope <= 0 or probability < 0.05:
+            return ()
+        slope_std = math.sqrt(candidates.log_covariance(bent, self.paths)[-1, -1]) * per_way
+        return (SpeedUp(float(self._midpoints.mean()), slope, slope_std, probability),)
+
+
+def _with_knots(current: Candidate, knots: list[float]) -> Candidate:
+    """Return the same wear on other knots. The speed at the first is 1, and the others are free."""
+    model = current.model
+    speeds = np.ones(len(knots))
+    if model.bend_wear:
+        speeds = np.exp(np.interp(knots, model.bend_wear, np.log(model.bend_speeds)))
+    bent = dataclasses.replace(model, bend_wear=tuple(knots), bend_speeds=tuple(speeds.tolist()))
+    return Candidate(bent, current.priors | {bend_speed_name(knot): 1.0 for knot in range(1, len(knots))})

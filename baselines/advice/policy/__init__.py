@@ -1,0 +1,1 @@
+"""The policy behind the advice: its rules, what each promises, and the choice of the cheapest."""

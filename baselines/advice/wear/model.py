@@ -1,0 +1,230 @@
+"""The wear model: a gamma process, which may run on a bent scale, change with age, and differ between units.
+
+Up to the age t, a unit's damage (see `scale`) is gamma distributed with the shape α(t) = (μ / σ)² · T · (t / T)ᵇ. Its
+scale is σ² / μ on average, and lower at a lower production rate. Each unit has a hidden scale of its own, with an
+inverse gamma distribution. The shape and the damage that were seen so far then say all that is known about that scale.
+
+With the defaults, this is the wear of CBMP.
+"""
+
+import dataclasses
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines.advice.wear.increment import Increment
+from baselines.advice.wear.scale import Scale
+from cbm_envs import CBMP
+from cbm_envs.engine.compiled import Array
+
+_TABLE_POINTS = 601
+_TABLE_END = 1.5  # times the wear at failure
+_LARGEST_LOG_SPEED = 12.0
+_SMALLEST_SHARE = 1e-12  # of the wear at full rate; it keeps the scale of an idle unit above 0
+
+
+class UnitStates(NamedTuple):
+    """What is known about units at one moment. Each field has an entry for each unit.
+
+    Attributes:
+        age: The time since the unit was new.
+        damage: The mean of its true damage.
+        variance: The variance of that, which comes from the gauge's noise.
+        seen_shape: The shape of all increments that were seen.
+        seen_damage: The mean of their sum, as it would have been at full rate.
+        seen_variance: The variance of that sum.
+        covariance: The covariance of that sum with the damage.
+    """
+
+    age: Array
+    damage: Array
+    variance: Array
+    seen_shape: Array
+    seen_damage: Array
+    seen_variance: Array
+    covariance: Array
+
+    @classmethod
+    def without_history(cls, age: Any, damage: Any, variance: Any = 0.0) -> "UnitStates":
+        """Return the states of units that have been read once."""
+        age, damage, variance = np.broadcast_arrays(np.atleast_1d(age), damage, variance)
+        nothing = np.zeros(age.shape)
+        return cls(age.astype(float), damage.astype(float), variance.astype(float), nothing, nothing, nothing, nothing)
+
+    def take(self, which: Any) -> "UnitStates":
+        """Return the states of some of the units."""
+        return UnitStates(*(column[which] for column in self))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class WearModel:
+    """The wear of one kind of unit, and the errors of its gauge. Wear counts upward from 0, for a new unit.
+
+    Attributes:
+        failure_wear: The wear at which a unit fails.
+        max_wear: The mean damage per time unit at full rate (μ).
+        wear_std: The standard deviation of one time unit's damage at full rate (σ).
+        idle_wear: The mean damage per time unit at rate 0.
+        wear_exponent: How the mean grows with the production rate.
+        bend_wear: The knots of the bent scale, as amounts of wear. There are none, or at least two.
+        bend_speeds: The relative speed at each knot. Its logarithm is linear in between.
+        speed_ups: Pairs of a wear and a slope. Past that wear, the log speed grows by the slope per `failure_wear`.
+        age_exponent: Above 1, wear speeds up with age, and below 1 it slows down (b).
+        reference_age: The age up to which the mean speed is `max_wear` (T).
+        unit_spread: The coefficient of variation of the units' own speeds.
+        memory: The time in which what a unit's past says about its speed fades by the factor e.
+        reading_std: The standard deviation of a reading of a new unit.
+        reading_growth: The standard deviation of a further error, as a share of the wear.
+        resolution: The step to which readings are rounded, if that counts as one more error.
+    """
+
+    failure_wear: float
+    max_wear: float
+    wear_std: float
+    idle_wear: float = 0.0
+    wear_exponent: float = CBMP.wear_exponent
+    bend_wear: tuple[float, ...] = ()
+    bend_speeds: tuple[float, ...] = ()
+    speed_ups: tuple[tuple[float, float], ...] = ()
+    age_exponent: float = 1.0
+    reference_age: float = 1.0
+    unit_spread: float = 0.0
+    memory: float = math.inf
+    reading_std: float = 0.0
+    reading_growth: float = 0.0
+    resolution: float = 0.0
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether readings have errors beyond rounding."""
+        return self.reading_std > 0 or self.reading_growth > 0
+
+    @property
+    def uses_history(self) -> bool:
+        """Whether two units at the same true level can have different prospects."""
+        return self.unit_spread > 0 or self.age_exponent != 1
+
+    @cached_property
+    def scale(self) -> Scale:
+        """The scale on which the wear is a gamma process."""
+        points = _TABLE_POINTS if self.bend_wear or self.speed_ups else 2
+        wear = np.linspace(0, _TABLE_END * self.failure_wear, points)
+        log_speeds = self._bend(wear)
+        for start, slope in self.speed_ups:
+            log_speeds += slope * np.maximum(wear - start, 0) / self.failure_wear
+        return Scale.from_speeds(wear, log_speeds.clip(-_LARGEST_LOG_SPEED, _LARGEST_LOG_SPEED))
+
+    def _bend(self, wear: Array) -> Array:
+        """Return the log speeds. Past the last knot, wear that was speeding up goes on so, and other wear is steady."""
+        if not self.bend_wear:
+            return np.zeros(len(wear))
+        knots = np.array(self.bend_wear)
+        log_speeds = np.log(self.bend_speeds)
+        slopes = np.diff(log_speeds) / np.diff(knots)
+        before = np.minimum(wear - knots[0], 0) * slopes[0]
+        after = np.maximum(wear - knots[-1], 0) * max(slopes[-1], 0)
+        return np.asarray(before + np.interp(wear, knots, log_speeds) + after)
+
+    @cached_property
+    def failure_damage(self) -> float:
+        """The damage at which a unit fails."""
+        return float(self.scale.to_damage(self.failure_wear))
+
+    @property
+    def mean_scale(self) -> float:
+        """The mean of the gamma distribution's scale over all units, at full rate."""
+        return self.wear_std**2 / self.max_wear
+
+    def shape(self, age: Any, duration: Any) -> Any:
+        """Return the shape of the increment from this age on, α(age + duration) − α(age)."""
+        per_time_unit = (self.max_wear / self.wear_std) ** 2
+        if np.all(self.age_exponent == 1):
+            return per_time_unit * duration
+        start = (age / self.reference_age) ** self.age_exponent
+        end = ((age + duration) / self.reference_age) ** self.age_exponent
+        return per_time_unit * self.reference_age * (end - start)
+
+    def share(self, rate: Any) -> Any:
+        """Return the mean wear at a production rate, as a share of that at full rate."""
+        idle_share = self.idle_wear / self.max_wear
+        return np.maximum(idle_share + (1 - idle_share) * rate**self.wear_exponent, _SMALLEST_SHARE)
+
+    def retention(self, duration: Any) -> Any:
+        """Return the weight that a unit's past keeps over this time."""
+        return np.exp(-duration / self.memory)
+
+    def plain_increment(self, duration: Any, rate: Any) -> Increment:
+        """Return the distribution of the damage in this time, for a model that needs no history."""
+        return Increment(self.shape(0.0, duration), self.mean_scale * self.share(rate), dispersion=0.0)
+
+    def increment(self, states: UnitStates, duration: Any, rate: Any = 1.0) -> Increment:
+        """Return the distribution of the damage that these units add in this time, given their histories."""
+        prior_dispersion = self.unit_spread**2
+        weighted_scales = self.mean_scale * (1 + prior_dispersion) + prior_dispersion * states.seen_damage.clip(0)
+        scale = weighted_scales / (1 + prior_dispersion + prior_dispersion * states.seen_shape)
+        dispersion = prior_dispersion / (1 + prior_dispersion * states.seen_shape)
+        shape = self.shape(states.age, duration)
+
+        # A speed that drifts is a random walk, whose average has a third of its variance. Far ahead, a unit is at
+        # worst as unknown as a new one.
+        memories_ahead = np.minimum(duration / self.memory, shape * dispersion)
+        dispersion = np.minimum(dispersion * np.hypot(1, memories_ahead / 3), prior_dispersion)
+        return Increment(shape, scale * self.share(rate), dispersion)
+
+    def advance(self, states: UnitStates, duration: Any, damage: Any, rate: Any = 1.0) -> UnitStates:
+        """Return the states after a stretch of time in which the units are known to have added this damage."""
+        retention = self.retention(duration)
+        return states._replace(
+            age=states.age + duration,
+            damage=states.damage + damage,
+            seen_shape=retention * states.seen_shape + self.shape(states.age, duration),
+            seen_damage=retention * states.seen_damage + damage / self.share(rate),
+        )
+
+    def time_to_add(self, states: UnitStates, damage: Any, rate: Any = 1.0) -> Any:
+        """Return the time in which the mean damage of these units grows by this much."""
+        relative_speed = self.increment(states, 0.0, rate).scale / self.mean_scale
+        if self.age_exponent == 1:
+            return damage / (relative_speed * self.max_wear)
+        typical_damage = self.shape(0.0, states.age) * self.mean_scale
+        return np.maximum(self.typical_age(typical_damage + damage / relative_speed) - states.age, 0)
+
+    def typical_age(self, damage: Any) -> Any:
+        """Return the age at which the mean damage at full rate is this much."""
+        reference_damage = self.max_wear * self.reference_age
+        return self.reference_age * (np.maximum(damage, 0) / reference_damage) ** (1 / self.age_exponent)
+
+    def reading_variance(self, wear: Any) -> Any:
+        """Return the variance of a reading's error at this true wear."""
+        growing_error = self.reading_growth * np.maximum(wear, 0)
+        return self.reading_std**2 + growing_error**2 + self.resolution**2 / 12
+
+    def first_states(self, wear: Any, age: Any = np.nan) -> UnitStates:
+        """Return what one reading says. An age that is NaN is taken to be the typical one at that level."""
+        damage = self.scale.to_damage(wear)
+        variance = self.reading_variance(wear) * self.scale.slope_at(wear) ** 2
+        age = np.where(np.isnan(age), self.typical_age(damage), age)
+        return UnitStates.without_history(age, damage, variance)
+
+    def value_of(self, name: str) -> float:
+        """Return a parameter. The speed at knot i has the name `bend_speed_i`, counted from 0."""
+        if name in _BEND_SPEEDS:
+            return self.bend_speeds[_BEND_SPEEDS[name]]
+        return float(getattr(self, name))
+
+    def with_values(self, values: dict[str, float]) -> "WearModel":
+        """Return the model with other parameters, named as in `value_of`."""
+        changes: dict[str, Any] = {name: value for name, value in values.items() if name not in _BEND_SPEEDS}
+        speeds = [values.get(bend_speed_name(knot), speed) for knot, speed in enumerate(self.bend_speeds)]
+        return dataclasses.replace(self, bend_speeds=tuple(speeds), **changes)
+
+
+def bend_speed_name(knot: int) -> str:
+    """Return the name of the speed at a knot, as a parameter."""
+    return f"bend_speed_{knot}"
+
+
+MAX_KNOTS = 6
+_BEND_SPEEDS = {bend_speed_name(knot): knot for knot in range(MAX_KNOTS)}
