@@ -22,6 +22,7 @@ class Algorithm:
         name: The name under which it is trained, saved and shown.
         sb3_class: The name of its class in stable-baselines3 or sb3-contrib, or None if it counts transitions.
         action_spaces: The kinds of action space that it suits.
+        max_observation_size: The most entries that an observation may have. Bins multiply with every entry.
         on_policy: Whether it learns from whole rollouts of its present policy.
         groups: The algorithm whose rollout and update it replaces by grouped ones, and whose settings it starts from.
         stock: Whether it runs as SB3 ships it, with none of the help that the other algorithms get.
@@ -36,6 +37,7 @@ class Algorithm:
     name: str
     sb3_class: str | None
     action_spaces: tuple[type, ...] = _EVERY_SPACE
+    max_observation_size: float = math.inf
     on_policy: bool = False
     groups: str | None = None
     stock: bool = False
@@ -58,6 +60,8 @@ class Algorithm:
 
     def suits(self, model: Model) -> bool:
         """Say whether the algorithm can be trained on a model."""
+        if model.mechanics.sizes.observation > self.max_observation_size:
+            return False
         if self.shares_weights and model.mechanics.like_units is None:
             return False
         is_for_hidden_states = self.recurrent or self.stacks_frames or self.sees_belief
@@ -84,6 +88,7 @@ ALGORITHMS = {
         Algorithm("ppo-stacked", "PPO", on_policy=True, stacks_frames=True),
         Algorithm("ppo-belief", "PPO", on_policy=True, sees_belief=True),
         Algorithm("ppo-recurrent", "RecurrentPPO", on_policy=True, recurrent=True),
+        Algorithm("counting", None, (spaces.Discrete,), max_observation_size=6),
         Algorithm("ppo-default", "PPO", on_policy=True, stock=True),
     )
 }

@@ -11,6 +11,7 @@ from baselines.agents.agent import Agent
 from baselines.agents.algorithms import ALGORITHMS, Algorithm, known_algorithm, true_name
 from baselines.agents.settings import Settings
 from baselines.learning import tuning
+from baselines.learning.counting import learning as counting
 from baselines.learning.tasks import Task, Watch, check_wrappers, task_of
 from cbm_envs import ids
 from cbm_envs.core import checks
@@ -77,6 +78,8 @@ def learn(env: ids.Target, algorithm: str, settings: Settings, seed: int, watch:
     _check_draws(task, record, settings)
     if record.sees_belief:
         task = Task(task.model.mechanics.with_belief())
+    if not record.needs_torch:
+        return counting.learn(task, record, settings, seed, watch)
     from baselines.learning.sb3 import learning
 
     return learning.learn(task, record, settings, seed, watch)

@@ -12,6 +12,7 @@ from gymnasium import spaces
 
 from baselines.agents.algorithms import ALGORITHMS, Algorithm, true_name
 from baselines.agents.settings import FIELDS, RUN_FIELDS, Settings
+from baselines.learning.counting.options import Options
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
@@ -132,6 +133,12 @@ def _nearest_id(model: Model) -> str:
 
 
 def _check_suits(algorithm: Algorithm, model: Model) -> None:
+    size = model.mechanics.sizes.observation
+    if size > algorithm.max_observation_size:
+        raise checks.InputError(
+            f"{algorithm.name} takes observations of at most {algorithm.max_observation_size} entries, and this model's "
+            f"have {size}; choose from: {', '.join(algorithms_for(model))}"
+        )
     if not algorithm.suits(model):
         kind = "continuous" if model.continuous else "discrete"
         raise checks.refuse(
@@ -166,6 +173,9 @@ def _check_fields(model: Model, algorithm: Algorithm, settings: Settings) -> Non
 
 def _check_options(algorithm: Algorithm, settings: Settings) -> None:
     """Let the learner check its own keywords."""
-    from baselines.learning.sb3 import keywords
+    if algorithm.needs_torch:
+        from baselines.learning.sb3 import keywords
 
-    keywords.checked(algorithm, settings)
+        keywords.checked(algorithm, settings)
+    else:
+        Options(**settings.options)
