@@ -47,7 +47,7 @@ def draw_policy(chart: Any, policy: Map) -> Any:
         image = _draw_cells(chart, policy, policy.values, cmap="Blues_r", vmin=0, vmax=1.12)
     else:
         colours = ListedColormap(_CATEGORY_COLOURS)
-        image = _draw_cells(chart, policy, policy.values, cmap=colours, vmin=0, vmax=colours.N - 1)
+        image = _draw_cells(chart, policy, policy.values, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5)
     if policy.highlight:
         # A band along the top third of each cell, which leaves the cell's own colour in sight.
         _, highlighted = policy.highlight
