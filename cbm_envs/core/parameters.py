@@ -1,18 +1,11 @@
 """Building a model from keywords."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from typing import Any
 
 from cbm_envs.core import checks, parameter_files
 from cbm_envs.core.model import M, Model
-from cbm_envs.core.parameter_files import FORMAT_VERSION, NOTES, read, read_toml  # noqa: F401
-
-
-def whole_periods(planning_time: float, period: float) -> float:
-    """The old home of `cbm_envs.cbmp.gauge.whole_periods`."""
-    return float(f"{math.ceil(planning_time / period - 1e-9) * period:.15g}")
 
 
 def names(model_type: type[Model]) -> list[str]:
