@@ -19,7 +19,7 @@ def function_of(policy: Any) -> Callable[..., Any] | None:
     function = getattr(policy, "predict", policy)
     if isinstance(policy, type) or not callable(function):
         return None
-    return function  # type: ignore[no-any-return]
+    return function
 
 
 def owner_of(policy: Any) -> Any:

@@ -25,6 +25,7 @@ _MOST_DRIFT_OF_ONE_OBSERVATION = 0.75
 _ENOUGH_OBSERVATIONS = 500  # for statistics not to count as fresh
 _SAMPLE_ENVS = 64
 _SAMPLE_STEPS = 150
+_MOST_UNSEEN = 1e-3  # for the examples to count as showing all the values of a feature
 
 _LOAD = '`env = VecNormalize.load("statistics.pkl", venv)`'
 _OTHER_STATISTICS = "the statistics of this VecNormalize are not those that the model was trained with"
@@ -65,13 +66,13 @@ def bring_own(model: Any, env: WrappedEnv) -> None:
 
 def check(model: Any, env: WrappedEnv) -> None:
     """Refuse a trained model if the observations here would be normalised unlike those that it learned from."""
-    own = model.get_vec_normalize_env()
+    own_normaliser = model.get_vec_normalize_env()
     record = sb3.training_record(model)
     present = [wrapper for wrapper in env.wrappers if copies.is_vec_normalize(wrapper)] or env.normalisers
     active = next((normaliser for normaliser in present if normaliser.norm_obs), None)
     if not record.is_live:
         trained = _trained_on(record, model.observation_space, env, has_normaliser=active is not None)
-    elif own is not None and own.norm_obs:
+    elif own_normaliser is not None and own_normaliser.norm_obs:
         trained = Trained.NORMALISED
     else:
         trained = Trained.RAW
@@ -89,13 +90,13 @@ def check(model: Any, env: WrappedEnv) -> None:
             "leave that out, as in `env = env.venv`"
         )
     elif record.is_live:
-        _check_against_own(active, own)
+        _check_against_own(active, own_normaliser)
     else:
         _check_against_record(active, model, record)
 
 
-def _check_against_own(normaliser: Any, own: Any) -> None:
-    if _drift(normaliser, own) > _allowed_drift(normaliser, _count(own), _MOST_DRIFT):
+def _check_against_own(normaliser: Any, own_normaliser: Any) -> None:
+    if _drift(normaliser, own_normaliser) > _allowed_drift(normaliser, _count(own_normaliser), _MOST_DRIFT):
         raise MismatchError(f"{_OTHER_STATISTICS}; copy its own with `sync_envs_normalization(model.get_env(), env)`")
 
 
@@ -138,19 +139,19 @@ def _typical_error(errors: Array, variances: Array) -> float:
     return float(np.sqrt(np.average(squares, weights=variances + 1e-12)))
 
 
-def _drift(normaliser: Any, own: Any) -> float:
+def _drift(normaliser: Any, own_normaliser: Any) -> float:
     """Return how far apart two normalisers put observations that lie a standard deviation from the model's mean."""
-    if isinstance(own.obs_rms, dict):
-        pairs = [(normaliser.obs_rms.get(key, part), part) for key, part in own.obs_rms.items()]
+    if isinstance(own_normaliser.obs_rms, dict):
+        pairs = [(normaliser.obs_rms.get(key, part), part) for key, part in own_normaliser.obs_rms.items()]
     else:
-        pairs = [(normaliser.obs_rms, own.obs_rms)]
+        pairs = [(normaliser.obs_rms, own_normaliser.obs_rms)]
 
     drift = 0.0
     for statistics, own_statistics in pairs:
         if statistics.mean.shape != own_statistics.mean.shape:
             return np.inf
         deviations = np.multiply.outer([-1, 1], np.sqrt(own_statistics.var))
-        expected = deviations / np.sqrt(own_statistics.var + own.epsilon)
+        expected = deviations / np.sqrt(own_statistics.var + own_normaliser.epsilon)
         given = (own_statistics.mean + deviations - statistics.mean) / np.sqrt(statistics.var + normaliser.epsilon)
         errors = np.clip(given, -normaliser.clip_obs, normaliser.clip_obs) - expected
         drift = max(drift, _typical_error(errors, own_statistics.var))
@@ -184,6 +185,8 @@ def _trained_on(record: TrainingRecord, space: gym.Space[Any], env: WrappedEnv, 
     if np.array_equal(seen, original):
         # At the first reset, normalising leaves zeros as they are.
         return undecided if record.is_from_start and not seen.any() else Trained.RAW
+    if record.is_from_start and seen.shape == original.shape:  # both are of one moment
+        return Trained.NORMALISED
     if has_normaliser:
         return _trained_on_bounds_alone(record, space, env)
 
@@ -192,7 +195,9 @@ def _trained_on(record: TrainingRecord, space: gym.Space[Any], env: WrappedEnv, 
         return undecided if leaves_space(examples, space) else Trained.NORMALISED
     if _is_off_grid(seen, original, _as_rows(examples)):
         return Trained.NORMALISED
-    return Trained.RAW
+    if record.is_off_policy or _is_on_grid(seen, _as_rows(examples)):
+        return Trained.RAW
+    return Trained.BEHIND_VEC_NORMALIZE
 
 
 def _trained_on_bounds_alone(record: TrainingRecord, space: gym.Space[Any], env: WrappedEnv) -> Trained:
@@ -237,6 +242,12 @@ def _among_examples(rows: Array, examples: Array) -> Array:
     return np.column_stack([np.isin(rows[:, i], examples[:, i]) for i in range(rows.shape[1])])
 
 
+def _share_unseen(values: Array) -> float:
+    """Estimate how often a further value would be a new one, by the share seen just once (Good and Turing)."""
+    _, counts = np.unique(values, return_counts=True)
+    return float(np.sum(counts == 1) / len(values))
+
+
 def _is_on_grid(seen: Array, examples: Array) -> bool:
     """Say whether observations are raw ones. Normalising gives a raw value again only where it keeps a zero."""
     if seen.shape[1] != examples.shape[1]:
@@ -251,7 +262,7 @@ def _is_off_grid(seen: Array, original: Array, examples: Array) -> bool:
     """
     if not seen.shape[1] == original.shape[1] == examples.shape[1] or _is_on_grid(seen, examples):
         return False
-    has_few_values = np.array([np.unique(column, return_counts=True)[1].min() > 2 for column in examples.T])
+    has_few_values = np.array([_share_unseen(column) < _MOST_UNSEEN for column in examples.T])
     # A model that was trained with other parameters has another grid, and its original observations show that.
     is_same_grid = _among_examples(original, examples)[:, has_few_values].all()
     return bool(is_same_grid and seen[:, has_few_values].any())

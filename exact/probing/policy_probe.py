@@ -243,8 +243,8 @@ class PolicyProbe:
 
     def _repeats(self, observations: Any, actions: Array, budget: _Budget) -> bool:
         """Say whether the policy takes the same actions again, in a random order."""
-        expected = []
-        answered = []
+        expected: list[Array] = []
+        answered: list[Array] = []
         for _ in _calls_within(budget):
             if len(answered) == _CALLS_BETWEEN_COMPARISONS:  # comparing after each call would be slow
                 if batches.differing(np.concatenate(answered), np.concatenate(expected)).any():

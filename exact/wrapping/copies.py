@@ -77,7 +77,7 @@ def copy_stack(env: Any) -> Any:
 
 def real_copy(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
     """Copy a single environment to record episodes from: with its time limit, and with its statistics frozen."""
-    return _real_copy(env, {})  # type: ignore[no-any-return]
+    return _real_copy(env, {})
 
 
 def _real_copy(layer: Any, memo: Memo) -> Any:

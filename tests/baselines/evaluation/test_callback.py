@@ -7,6 +7,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 import baselines
+import cbm_envs  # noqa: F401 - registers the ids
 
 NAME = "BufferPM-v0"
 SETTINGS = {PPO: {"n_steps": 64, "n_epochs": 2}, DQN: {"buffer_size": 1000}}

@@ -161,7 +161,8 @@ def test_a_mean_with_its_spread_is_refused_until_the_user_says_whether_to_squash
     def actor(observations):
         return mean(observations), log_std(mean(observations))
 
-    with pytest.raises(ValueError, match="how they make an action") as refusal:
+    # Beside a batch of one, a shared spread passes for a log-probability. Larger batches show what it is.
+    with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="make an action") as refusal:
         baselines.score(name, actor)
     observations, _, actions = actions_in_play(cured(refusal.value, actor), name)
     np.testing.assert_allclose(actions, mean(observations))

@@ -207,8 +207,9 @@ def test_statistics_that_moved_a_little_and_an_untrained_model_pass(algorithm, t
     assert baselines.score(vector(normalisation="observations"), untrained).method == "exact"
 
 
-def test_normalised_observations_inside_the_bounds_are_still_recognised(tmp_path):
-    model = PPO.load(saved(trained(PPO, "observations"), tmp_path)[0])
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_normalised_observations_inside_the_bounds_are_still_recognised(algorithm, tmp_path):
+    model = algorithm.load(saved(trained(algorithm, "observations"), tmp_path)[0])
     model._last_obs = np.array([[0.31, 0.77, 0.52, 0.13, 0]], np.float32)
     with pytest.raises(ValueError, match="trained behind VecNormalize"):
         baselines.score(NAME, model)
