@@ -15,7 +15,7 @@ class _Command(TyperCommand):
     def invoke(self, ctx: Any) -> Any:
         for parameter in self.params:
             if parameter.required and ctx.params.get(parameter.name) is None:
-                raise checks.InputError(f"Missing {parameter.param_type_name} {parameter.get_error_hint(ctx)}.")
+                raise checks.InputError(f"Missing {parameter.param_type_name} {parameter.opts[0]!r}.")
         return super().invoke(ctx)
 
 

@@ -7,7 +7,7 @@ from typer import Argument
 
 from baselines import heuristics
 from baselines.cli import options, output
-from baselines.learning import settings
+from baselines.learning import tuning
 from baselines.tables import Table
 from cbm_envs import ids
 from cbm_envs.core.model import Model
@@ -32,7 +32,7 @@ def _entry(env_id: str) -> dict[str, Any]:
         "objective": f"{direction} {model.objective}",
         "observations": model.mechanics.sizes.observation,
         "actions": _actions_in_words(model),
-        "algorithms": settings.algorithms_for(model),
+        "algorithms": tuning.algorithms_for(model),
         "heuristics": heuristics.heuristic_names(model),
         "parameters": dataclasses.asdict(model),
     }

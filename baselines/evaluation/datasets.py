@@ -16,6 +16,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from baselines.evaluation import recipes, reference_scores, scoring
+from baselines.evaluation.scores import Score
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
@@ -36,9 +37,7 @@ def _stacked(items: list[Any]) -> Any:
 
 def _act(probe: PolicyProbe, space: gym.Space[Any], observation: Any, memory: Any, is_start: bool) -> tuple[Any, Any]:
     """Ask the policy as it is asked when it is scored. Return its action and its new memory."""
-    batch = _stacked([observation])
-    for normaliser in probe.stack.normalisers:
-        batch = normaliser.normalize_obs(batch)
+    batch = probe.env.normalise(_stacked([observation]))
     actions, memory = probe.actor.act(batch, memory, np.array([is_start]))
     action = actions[0]
     if isinstance(space, gym.spaces.Box):
@@ -152,7 +151,7 @@ def _draft_folder(dataset_id: str) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def _facts_of(score: scoring.Score) -> dict[str, Any]:
+def _facts_of(score: Score) -> dict[str, Any]:
     figures = {"policy_value": score.value, "policy_gap": score.gap, "optimum": score.optimum}
     known = {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
     return known | {"policy_method": score.method}
@@ -212,7 +211,7 @@ def collect(env: ids.Target, policy: Any, dataset_id: str, steps: int = DEFAULT_
     facts |= reference_scores.for_environment(single_env, model, length, seed)
 
     probe = PolicyProbe(single_env, policy, seed, deterministic=True)
-    with _draft_folder(dataset_id) as draft, probe.actor.traces.undone(seed):
+    with _draft_folder(dataset_id) as draft, probe.guard.undone(seed):
         storage = MinariStorage.new(
             draft / "data", single_env.observation_space, single_env.action_space, env_spec=_storable(spec)
         )

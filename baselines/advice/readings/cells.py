@@ -69,7 +69,7 @@ def is_number(cell: str) -> bool:
 
 def is_date(cell: str) -> bool:
     """Say whether a cell looks like a date or a month, and not like a number."""
-    if len(cell) > _LONGEST_VALUE:
+    if len(cell) > _LONGEST_VALUE or is_duration(cell):
         return False
     text = tidy(cell)
     return bool(DAY.search(text) or (MONTH.fullmatch(text) and not text.isdigit()))

@@ -153,8 +153,6 @@ def _find_header(sheet: Sheet, layout: Layout) -> tuple[int | None, int]:
         raise checks.InputError(f"{sheet.source} has no row with a time and a level; its first row is: {shown}")
     usual_width = Counter(_width(rows[position]) for position in data).most_common(1)[0][0]
     first = next(position for position in data if _width(rows[position]) >= usual_width or position + 1 in data)
-    if layout.layout == ROW_A_UNIT and _value_count(rows[first]) == _width(rows[first]) and first == 0:
-        return first, first + 1
     if _is_header_of_numbers(rows[first:]):
         return first, first + 1
 
@@ -165,6 +163,8 @@ def _find_header(sheet: Sheet, layout: Layout) -> tuple[int | None, int]:
         return is_filled and _width(row) >= min(usual_width, 2) and not _value_count(row)
 
     above = [position for position in range(max(first - 4, 0), first) if could_be_header(rows[position])]
+    if not above and layout.layout == ROW_A_UNIT:  # this layout needs a header, and it may look like data
+        return first, first + 1
     if not above:
         return None, first
     header = above[-2] if len(above) > 1 and _is_units(rows[above[-1]]) else above[-1]

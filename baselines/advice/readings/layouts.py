@@ -33,7 +33,7 @@ def _time(table: Table, roles: dict[str, list[Column]]) -> Column:
     if table.layout.rows_as_time:
         return time_role.counted_rows(table, _taken(roles))
     if "time" not in roles:
-        roles["time"] = [time_role.find(table, _taken(roles), level_is_known="level" in roles)]
+        roles["time"] = [time_role.find(table, _taken(roles), roles.get("level", []))]
     (time,) = roles["time"]
     if clock := time_role.time_of_day(table, time, _taken(roles)):
         roles["time"].append(clock)
@@ -42,7 +42,7 @@ def _time(table: Table, roles: dict[str, list[Column]]) -> Column:
 
 
 def _units(table: Table, time: Column, taken: list[Column]) -> Units:
-    if units := unit_role.find(table, time, taken):
+    if units := next(unit_role.possibilities(table, time, taken), None):
         return units
     if candidates := unit_role.candidates(table, taken):
         problem = (

@@ -94,8 +94,8 @@ def counts_repairs(name: str) -> bool:
 
 
 def pattern(name: str) -> str:
-    """Return what the names of a series have in common: "flute_1" gives "flute_#", and "Pump A" gives "Pump #"."""
-    return re.sub(r"\d+|\b[A-Z]\b", "#", name)
+    """Return what the names of a series have in common: "flute_1" gives "flute_#", and "Pump A" gives "Pump @#"."""
+    return re.sub(r"\d+", "#", re.sub(r"\b[A-Z]\b", "@#", name))
 
 
 def is_placeholder(name: str) -> bool:

@@ -82,13 +82,36 @@ def direction(level: Array, time: Array, failure_level: float) -> int:
     return 1 if failure_level >= np.median(early) else -1
 
 
+def total_fall(wear: Array, time: Array, unit: Array) -> float:
+    """Return how far the wear falls back, over all steps."""
+    return float(-steps(wear, unit, time).clip(max=0).sum())
+
+
+def roughness(level: Array, time: Array, unit: Array) -> float:
+    """Return the mean distance of a reading from the line through its neighbours.
+
+    Leaving readings out does not lessen this, whereas telling two mixed paths apart does.
+    """
+    known = np.flatnonzero(np.isfinite(level) & np.isfinite(time))
+    order = known[np.lexsort((time[known], unit[known]))]
+    spans = time[order[2:]] - time[order[:-2]]
+    usable = (unit[order[2:]] == unit[order[:-2]]) & (spans > 0)
+    if not usable.any():
+        return np.inf
+    before = order[:-2][usable]
+    middle = order[1:-1][usable]
+    after = order[2:][usable]
+    share = (time[middle] - time[before]) / spans[usable]
+    on_the_line = level[before] + share * (level[after] - level[before])
+    return float(np.abs(level[middle] - on_the_line).mean())
+
+
 def are_two_paths_mixed(wear: Array, time: Array, unit: Array, finer_unit: Array) -> bool:
     """Say whether the wear keeps falling back within `unit`, and nearly stops doing so within `finer_unit`."""
-    falls = -steps(wear, unit, time).clip(max=0)
-    finer_steps = steps(wear, finer_unit, time)
-    if np.count_nonzero(falls) < 2 or len(finer_steps) < len(falls) / 2:
+    changes = steps(wear, unit, time)
+    if np.count_nonzero(changes < 0) < 2 or len(steps(wear, finer_unit, time)) < len(changes) / 2:
         return False
-    return bool(-finer_steps.clip(max=0).sum() < falls.sum() / 4)
+    return total_fall(wear, time, finer_unit) < total_fall(wear, time, unit) / 4
 
 
 def runs(time: Array, unit: Array) -> Array | None:

@@ -27,7 +27,7 @@ class _Candidate(NamedTuple):
     column: Column
     units: Units
     steps: Array  # all positive, but for a few
-    levels: list[Column]  # the other columns that would head for failure
+    trends: dict[Column, float]  # of the columns that could then be the level
 
     @property
     def is_even(self) -> bool:
@@ -53,29 +53,57 @@ class _Candidate(NamedTuple):
         return bool((self.steps == 1).all() and self.column.known_values.min() in (0, 1))
 
 
-def _candidate(table: Table, column: Column, taken: Collection[Column]) -> _Candidate | None:
+def _candidate(table: Table, column: Column, taken: Collection[Column], levels: list[Column]) -> _Candidate | None:
     """Try a column as the time. It must run one way within the units."""
-    units = unit_role.find(table, column, taken)
-    if units is None:
-        return None
-    steps = paths.steps(column.values, units.codes)
-    if len(steps) < len(units.codes) / 2 or paths.one_way_share(steps) < _ONE_WAY:
-        return None
-    slopes = level_role.trends(table, column, units, taken)
-    return _Candidate(column, units, steps * np.sign(np.median(steps)), level_role.heading(table, slopes))
+    for units in unit_role.possibilities(table, column, taken):
+        steps = paths.steps(column.values, units.codes)
+        if len(steps) < len(units.codes) / 2 or paths.one_way_share(steps) < _ONE_WAY:
+            continue
+        if levels:
+            trends = {level: paths.trend(level.values, column.values, units.codes) for level in levels}
+        else:
+            trends = level_role.trends(table, column, units, taken)
+        return _Candidate(column, units, steps * np.sign(np.median(steps)), trends)
+    return None
 
 
 def _span(column: Column) -> float:
     return float(np.ptp(column.known_values))
 
 
-def _overshoots(table: Table, candidate: _Candidate, rivals: list[_Candidate]) -> bool:
+def _start(table: Table, column: Column) -> float:
+    """Return where a column would start as a level: at the end that is further from failure."""
+    ends = (column.known_values.min(), column.known_values.max())
+    return float(max(ends, key=lambda end: abs(table.failure_level - end)))
+
+
+def _is_clearly_a_level(table: Table, column: Column) -> bool:
+    """Say whether a column lies near the failure level and far from 0, as 50 to 57 does with failure at 60."""
+    start = _start(table, column)
+    way = abs(table.failure_level - start)
+    return max(way, _span(column)) < abs(start) / 2 and _span(column) > way / 20
+
+
+def _overshoots(table: Table, column: Column, rivals: list[Column]) -> bool:
     """Say whether a column runs too far past the failure level to be a level, and much further than its rivals."""
-    values = candidate.column.known_values
-    way = table.failure_level - values.min()
-    if 0 < _span(candidate.column) <= 2 * way:
-        return False
-    return all(_span(candidate.column) > 2 * _span(rival.column) for rival in rivals if rival is not candidate)
+    way = abs(table.failure_level - column.known_values.min())
+    runs_past = column.known_values.max() > table.failure_level and _span(column) > 2 * way
+    return bool(runs_past) and all(_span(column) > 2 * _span(rival) for rival in rivals if rival is not column)
+
+
+def _without_transposed(candidates: list[_Candidate]) -> list[_Candidate]:
+    """Where units are read at the same times, their numbers pass for times, and the times for units."""
+
+    def strength(candidate: _Candidate) -> float:
+        length = len(candidate.units.codes) / (candidate.units.codes.max() + 1)
+        strongest = max(map(abs, candidate.trends.values()), default=0)
+        return strongest * (1 - 1 / length)  # two or three readings show a trend by chance
+
+    def is_transposed(candidate: _Candidate) -> bool:
+        rivals = [rival for rival in candidates if rival.column in candidate.units.columns]
+        return any(strength(rival) > strength(candidate) + 0.1 for rival in rivals)
+
+    return [candidate for candidate in candidates if not is_transposed(candidate)]
 
 
 def _look_like_units(table: Table, columns: list[Column]) -> bool:
@@ -86,32 +114,44 @@ def _look_like_units(table: Table, columns: list[Column]) -> bool:
     return len(columns) >= 3 and max(spans) < 4 * min(spans)
 
 
-def _by_contents(table: Table, candidates: list[_Candidate], level_is_known: bool) -> list[_Candidate]:
-    """Narrow the candidates down, as far as there are clear signs."""
-    # One of a series of names is a unit, unless the series only numbers the columns.
+def _plausible(table: Table, candidates: list[_Candidate]) -> list[_Candidate]:
+    """Leave out the candidates that are better explained as a unit, a level or the numbers of the rows."""
+    candidates = _without_transposed(candidates)
+    candidates = [candidate for candidate in candidates if not _is_clearly_a_level(table, candidate.column)]
+    if any(not candidate.units.is_one and not candidate.column.counts_rows for candidate in candidates):
+        candidates = [candidate for candidate in candidates if not candidate.column.counts_rows]
+    # One of a series of names is a unit, unless the series only labels the columns.
     singular = [candidate for candidate in candidates if not level_role.has_siblings(table, candidate.column)]
-    if not singular:
-        return [candidate for candidate in candidates if candidate.is_even]
-    candidates = singular
-    if not level_is_known:
-        candidates = [candidate for candidate in candidates if candidate.levels] or candidates
+    candidates = singular or [candidate for candidate in candidates if candidate.is_even]
+
+    counts = [candidate.column for candidate in candidates if candidate.is_count]
+
+    def possible_levels(candidate: _Candidate) -> dict[Column, float]:
+        return {
+            column: slope for column, slope in candidate.trends.items() if not (column in counts or column.counts_rows)
+        }
+
+    with_wear = [candidate for candidate in candidates if level_role.heading(table, possible_levels(candidate))]
+    return with_wear or [candidate for candidate in candidates if possible_levels(candidate)]
+
+
+def _by_contents(table: Table, candidates: list[_Candidate]) -> list[_Candidate]:
+    """Narrow the candidates down, as far as there are clear signs."""
     if usage := [candidate for candidate in candidates if names.mentions(candidate.column.name, names.USAGE)]:
         return usage
-
+    candidates = _plausible(table, candidates)
     counts = [candidate for candidate in candidates if candidate.is_count]
     others = [candidate for candidate in candidates if not candidate.is_count]
     if not others:
         return counts
-    scheduled = [candidate for candidate in others if candidate.is_scheduled]
-    if even := [candidate for candidate in scheduled if candidate.is_even]:
-        scheduled = even
-    if scheduled:
+    if even := [candidate for candidate in others if candidate.is_even]:
+        return even
+    if scheduled := [candidate for candidate in others if candidate.is_scheduled]:
         return scheduled
-    if counts and _look_like_units(table, [candidate.column for candidate in others]):
+    columns = [candidate.column for candidate in others]
+    if counts and _look_like_units(table, columns):
         return counts
-    if overshooting := [candidate for candidate in others if _overshoots(table, candidate, others)]:
-        return overshooting
-    return candidates
+    return [candidate for candidate in others if _overshoots(table, candidate.column, columns)] or candidates
 
 
 def _refusal(table: Table, likely: list[Column]) -> checks.InputError:
@@ -119,19 +159,19 @@ def _refusal(table: Table, likely: list[Column]) -> checks.InputError:
     return table.refuse(problem, "time", "pass --rows-as-time if there is none and the rows are evenly spaced in time")
 
 
-def find(table: Table, taken: Collection[Column], level_is_known: bool) -> Column:
-    """Choose the column of times."""
+def find(table: Table, taken: Collection[Column], levels: list[Column]) -> Column:
+    """Choose the column of times. `levels` holds the column of levels, if that is known."""
     columns = [column for column in table.columns if column not in taken]
     options = [column for column in columns if column.is_numeric or column.is_dated]
     if not any(column.role == "time" or column.is_dated for column in options):
         options += [column for column in columns if column.is_duration]
-    if (plainly_named := table.find("time", "time")) in options:
-        assert plainly_named is not None
+    plainly_named = table.find("time", "time")
+    if plainly_named is not None and plainly_named in options:
         return plainly_named
 
     if named := [column for column in options if column.role == "time" or column.is_dated or column.is_duration]:
         if len(named) > 1:
-            named = [column for column in named if _candidate(table, column, taken)] or named
+            named = [column for column in named if _candidate(table, column, taken, levels)] or named
         if len(named) > 1:
             raise table.refuse(f"the time could be {quoted(named)}", "time")
         return named[0]
@@ -139,8 +179,8 @@ def find(table: Table, taken: Collection[Column], level_is_known: bool) -> Colum
     options = [column for column in options if column.role is None and column.distinct_count > 1]
     if len(options) > 1:  # R and pandas number the rows in a column without a name
         options = [column for column in options if not (column.counts_rows and names.key(column.name) in _NO_NAMES)]
-    candidates = [candidate for column in options if (candidate := _candidate(table, column, taken))]
-    likeliest = _by_contents(table, candidates, level_is_known)
+    candidates = [candidate for column in options if (candidate := _candidate(table, column, taken, levels))]
+    likeliest = _by_contents(table, candidates)
     if len(likeliest) != 1:
         raise _refusal(table, [candidate.column for candidate in likeliest])
     return likeliest[0].column

@@ -1,7 +1,7 @@
 """Finds what tells the units apart."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -71,37 +71,43 @@ def labels(table: Table, taken: Collection[Column]) -> list[Column]:
 
 def _by_restarts(table: Table, time: Column) -> Units | None:
     marks_renewals = table.layout.renewal_column or any(column.role == "renewal" for column in table.columns)
-    if marks_renewals:
+    names_one_unit = any(column.role == "unit" and column.distinct_count == 1 for column in table.columns)
+    if marks_renewals or names_one_unit:
         return None
     runs = paths.runs(time.values, np.zeros(len(time.texts), int))
     return None if runs is None else Units([], runs, by_restarts=True)
 
 
-def find(table: Table, time: Column, taken: Collection[Column]) -> Units | None:
-    """Return the simplest units within which hardly a time repeats, or else those that a column clearly names.
-
-    Returns None if the times repeat and nothing explains it.
-    """
+def possibilities(table: Table, time: Column, taken: Collection[Column]) -> Iterator[Units]:
+    """Yield the ways to tell units apart under which hardly a time repeats, the simplest first."""
     if (given := table.named_by_user("unit")) is not None:
-        return named_by(table, given)
+        yield named_by(table, given)
+        return
     columns = candidates(table, [time, *taken])
     clear = labels(table, [time, *taken])
     if table.layout.repeats:  # repeated times then show nothing
-        return named_by(table, clear[:1]) if clear or not columns else None
-    choices = [
-        *([column] for column in clear),
-        [],
-        *([column] for column in columns),
-        *(list(pair) for pair in itertools.combinations(columns, 2)),
-    ]
-    for choice in choices:
-        if paths.repeated_share(time.codes, *(part.codes for part in choice)) < _FEW_REPEATS:
-            return named_by(table, choice)
+        if clear or not columns:
+            yield named_by(table, clear[:1])
+        return
+
+    def repeated_share(choice: list[Column]) -> float:
+        return paths.repeated_share(time.codes, *(column.codes for column in choice))
+
+    def passing(choices: list[list[Column]]) -> Iterator[Units]:
+        return (named_by(table, choice) for choice in choices if repeated_share(choice) < _FEW_REPEATS)
+
+    yield from passing([[column] for column in clear])
+    yield from passing([[]])
+    yield from passing(sorted(([column] for column in columns), key=repeated_share))
+    yield from passing([list(pair) for pair in itertools.combinations(columns, 2)])
+
+    # From here on times may repeat. Whether the rows are repeated readings is judged once they have been read.
     if clear:
-        return named_by(table, clear[:1])
-    if any(names.bare(column.name) == "unit" for column in table.columns):  # it names one unit in all rows
-        return named_by(table, [])
-    return _by_restarts(table, time)
+        yield named_by(table, clear[:1])
+    elif any(names.bare(column.name) == "unit" for column in table.columns):  # it names one unit in all rows
+        yield named_by(table, [])
+    elif restarted := _by_restarts(table, time):
+        yield restarted
 
 
 def _splits_further(column: Column, units: Units, wear: Array, time: Array) -> bool:
@@ -117,13 +123,26 @@ def _splits_further(column: Column, units: Units, wear: Array, time: Array) -> b
     runs = paths.runs(time, units.codes)
     if runs is not None and paths.combined(runs, finer).max() == runs.max():  # it changes only where times restart
         return True
-    usual_step = np.median(np.abs(paths.steps(wear, units.codes, time)))
-    usual_finer_step = np.median(np.abs(paths.steps(wear, finer, time)))
-    return bool(usual_finer_step < usual_step / 2)
+    follows_in_time = np.count_nonzero(paths.steps(finer, units.codes, time)) <= finer.max() - units.codes.max()
+    if follows_in_time:  # the falls are those of renewals
+        return False
+    return paths.roughness(wear, time, finer) < paths.roughness(wear, time, units.codes) / 2
+
+
+def _is_needless(table: Table, part: Column, units: Units, wear: Array, time: Column) -> bool:
+    """Say whether the paths are just as orderly without a column, as they are without the name of the inspector."""
+    if part.role == "unit":
+        return False
+    coarser = named_by(table, [column for column in units.columns if column is not part]).codes
+    if paths.repeated_share(time.codes, coarser) > paths.repeated_share(time.codes, units.codes):
+        return False
+    alternates = np.count_nonzero(paths.steps(units.codes, coarser, time.values)) > units.codes.max() - coarser.max()
+    no_more_falls = paths.total_fall(wear, time.values, coarser) <= paths.total_fall(wear, time.values, units.codes)
+    return bool(alternates and no_more_falls)
 
 
 def refined(table: Table, units: Units, time: Column, level: Column, taken: Collection[Column]) -> Units:
-    """Split the units further where the levels show that one name covers several paths.
+    """Correct the units by the levels, which show where one name covers several paths.
 
     Units that are read on different days repeat no time, so the times alone cannot show that.
     """
@@ -132,10 +151,12 @@ def refined(table: Table, units: Units, time: Column, level: Column, taken: Coll
     wear = level.values * paths.direction(level.values, time.values, table.failure_level)
     for column in candidates(table, [time, level, *units.columns, *taken]):
         if _splits_further(column, units, wear, time.values):
-            parts = [part for part in table.columns if part is column or part in units.columns]
-            finer = named_by(table, parts)
+            finer = named_by(table, [part for part in table.columns if part is column or part in units.columns])
             is_enough_alone = column.distinct_count == finer.codes.max() + 1
             units = named_by(table, [column]) if is_enough_alone else finer
+    for part in list(units.columns):
+        if _is_needless(table, part, units, wear, time):
+            units = named_by(table, [column for column in units.columns if column is not part])
     if units.is_one:
         restarted = _by_restarts(table, time)
         if restarted and paths.are_two_paths_mixed(wear, time.values, units.codes, restarted.codes):

@@ -33,8 +33,31 @@ def _times_in_header(table: Table) -> tuple[dict[Column, str], str]:
     return {}, words
 
 
+def _trends(columns: list[Column]) -> tuple[float, float]:
+    """Return how steadily the cells of these columns move along the rows, and down the columns."""
+    grid = np.array([column.values for column in columns])
+    column_number, row_number = np.indices(grid.shape).reshape(2, -1)
+    along_rows = paths.trend(grid.ravel(), column_number.astype(float), row_number)
+    down_columns = paths.trend(grid.ravel(), row_number.astype(float), column_number)
+    return abs(along_rows), abs(down_columns)
+
+
+def _check_no_header_was_missed(table: Table) -> None:
+    """Irregular times above rows of units look like one more unit."""
+    first, *others = table.columns
+    if table.body.has_header or len(others) <= _FEWEST_TIMES or not all(column.is_numeric for column in others):
+        return
+    if first.is_numeric or first.is_dated or first.is_duration or first.distinct_count < len(first.texts):
+        return
+    raise checks.InputError(
+        f"{table.body.source} seems to have a row for each unit, but no header of times. If the first row holds them, "
+        f"pass --layout {ROW_A_UNIT}; otherwise add such a row"
+    )
+
+
 def has_a_row_for_each_unit(table: Table) -> bool:
     """Say whether wear runs along the rows, and not down the columns. If both seem so, only the user can tell."""
+    _check_no_header_was_missed(table)
     times, words = _times_in_header(table)
     others = [column for column in table.columns if column not in times]
     if not times or any(column.role == "time" or column.is_dated or column.is_duration for column in others):
@@ -47,10 +70,7 @@ def has_a_row_for_each_unit(table: Table) -> bool:
     if numbers_units and (others or names.role(words) != "time"):
         return False
 
-    grid = np.array([column.values for column in times])
-    column_number, row_number = np.indices(grid.shape).reshape(2, -1)
-    along_rows = abs(paths.trend(grid.ravel(), column_number.astype(float), row_number))
-    down_columns = abs(paths.trend(grid.ravel(), row_number.astype(float), column_number))
+    along_rows, down_columns = _trends(list(times))
     if not others:  # there is no column that could hold times
         return along_rows > down_columns - _CLEARLY_STRONGER
     if abs(along_rows - down_columns) < _CLEARLY_STRONGER:
