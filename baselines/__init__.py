@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from baselines.advice.fitting.machine import Fit, fit
     from baselines.advice.histories import advise
+    from baselines.advice.long_run import Outlook, outlook
+    from baselines.advice.replay import Backtest, backtest
     from baselines.advice.units import Advice
     from baselines.agents.agent import Agent, load
     from baselines.agents.shipped import pretrained
     from baselines.evaluation.datasets import collect
-    from baselines.evaluation.scoring import Score, score
+    from baselines.evaluation.scores import Score
+    from baselines.evaluation.scoring import score
     from baselines.evaluation.simulation import simulate
     from baselines.heuristics import heuristic, heuristic_names
     from baselines.learning.sb3.adapter import VecEnvAdapter as VecEnvAdapter
@@ -23,16 +26,20 @@ if TYPE_CHECKING:
 __all__ = [
     "Advice",
     "Agent",
+    "Backtest",
     "Estimate",
     "Fit",
+    "Outlook",
     "PolicyAdapter",
     "Score",
     "advise",
+    "backtest",
     "collect",
     "fit",
     "heuristic",
     "heuristic_names",
     "load",
+    "outlook",
     "pretrained",
     "score",
     "simulate",
@@ -43,18 +50,22 @@ __all__ = [
 _MODULES = {
     "Advice": "baselines.advice.units",
     "Agent": "baselines.agents.agent",
+    "Backtest": "baselines.advice.replay",
     "Estimate": "exact.simulation.estimates",
     "Fit": "baselines.advice.fitting.machine",
     "GapCallback": "baselines.learning.sb3.callback",
+    "Outlook": "baselines.advice.long_run",
     "PolicyAdapter": "exact.probing.adapter",
-    "Score": "baselines.evaluation.scoring",
+    "Score": "baselines.evaluation.scores",
     "VecEnvAdapter": "baselines.learning.sb3.adapter",
     "advise": "baselines.advice.histories",
+    "backtest": "baselines.advice.replay",
     "collect": "baselines.evaluation.datasets",
     "fit": "baselines.advice.fitting.machine",
     "heuristic": "baselines.heuristics",
     "heuristic_names": "baselines.heuristics",
     "load": "baselines.agents.agent",
+    "outlook": "baselines.advice.long_run",
     "pretrained": "baselines.agents.shipped",
     "score": "baselines.evaluation.scoring",
     "simulate": "baselines.evaluation.simulation",

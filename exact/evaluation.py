@@ -31,16 +31,6 @@ def gap_of(best: Solution, value: float, other_rules: str) -> float | None:
     return best.gap(value)
 
 
-def other_rules_of(probe: PolicyProbe, policy: Any) -> str:
-    """Say which of the environment's rules a policy replaces, if any."""
-    return probe.other_rules
-
-
-def evaluate_examined(probe: PolicyProbe, policy: Any) -> Evaluation:
-    """Do as `evaluate_probed`."""
-    return evaluate_probed(probe)
-
-
 def _loss(losses: Callable[[Solution], tuple[Array, Array]], best: Solution) -> Loss:
     """Return each state's share of the gap or, beside an optimum of about 0, of the excess."""
     observations, excesses = losses(best)
