@@ -136,7 +136,7 @@ def _check_suits(algorithm: Algorithm, model: Model) -> None:
     size = model.mechanics.sizes.observation
     if size > algorithm.max_observation_size:
         raise checks.InputError(
-            f"{algorithm.name} takes observations of at most {algorithm.max_observation_size} entries, and this model's "
+            f"{algorithm.name} takes observations of at most {algorithm.max_observation_size} entries, and these "
             f"have {size}; choose from: {', '.join(algorithms_for(model))}"
         )
     if not algorithm.suits(model):

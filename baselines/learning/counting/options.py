@@ -15,7 +15,6 @@ class Options:
         rounds: How often the learner plans anew.
         actions_per_run: How many actions are kept of a run whose rewards lie on a line. 0 keeps all.
         smoothing: The penalty on a bend in an action's values from bin to bin, as a number of visits.
-        sharing: The further penalty on a bend that the other actions do not have.
         exploration: The spread of the noise on the actions' values while learning, in standard errors.
         detour_chance: The chance, at each step, to begin repeating a random action for a while.
         caution: The standard errors by which a finished policy lowers each value, to avoid lucky estimates.
@@ -26,7 +25,6 @@ class Options:
     rounds: int
     actions_per_run: int
     smoothing: float
-    sharing: float
     exploration: float
     detour_chance: float
     caution: float
@@ -38,7 +36,6 @@ class Options:
             "rounds": checks.integer("rounds", self.rounds, 1, 10_000),
             "actions_per_run": checks.integer("actions_per_run", self.actions_per_run),
             "smoothing": checks.number("smoothing", self.smoothing, 0, 1e6),
-            "sharing": checks.number("sharing", self.sharing, 0, 1e6),
             "exploration": checks.number("exploration", self.exploration, 0, 100),
             "detour_chance": checks.number("detour_chance", self.detour_chance, 0, 1),
             "caution": checks.number("caution", self.caution, 0, 100),

@@ -45,7 +45,7 @@ class Planner:
         self._transitions = sparse.csr_array(
             (counts.visits, (self._pairs, counts.targets)), shape=(action_count * bin_count, bin_count)
         )
-        self._smooth = smoothing.smoother(counts.points, self._visits, options.smoothing, options.sharing)
+        self._smooth = smoothing.smoother(counts.points, self._visits, options.smoothing)
 
     def plan(self, first_values: Array, caution: float) -> Plan:
         """Iterate from these values of the bins. An unfinished iteration is used as it is: the next round goes on."""

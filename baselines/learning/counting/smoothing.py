@@ -15,12 +15,12 @@ _SLOPE_PENALTY = 0.1  # visits; it links the bins that are in no row of three
 _LEAST_VALUES = 7  # of an entry, for it to be taken as a quantity; a flag or a short countdown is not smoothed over
 
 
-def smoother(points: Array, visits: Array, smoothing: float, sharing: float) -> Callable[[Array], Array]:
+def smoother(points: Array, visits: Array, smoothing: float) -> Callable[[Array], Array]:
     """Return a function from sums of samples [action, bin] to smoothed means [action, bin].
 
-    The means q minimise
+    For each action, the means q minimise
 
-        Σ visits (q − sample mean)²  +  smoothing Σ (bend of q)²  +  sharing Σ (bend of q − its mean over actions)²,
+        Σ visits · (q − sample mean)²  +  smoothing · Σ (bend of q)²,
 
     where a bend is the second difference over three neighbouring bins. A slope costs next to nothing, so a bin that
     was rarely visited continues the line of its neighbours, and one that was often visited keeps its own mean.
@@ -28,10 +28,7 @@ def smoother(points: Array, visits: Array, smoothing: float, sharing: float) -> 
     action_count = len(visits)
     slopes, bends = _squared_differences(points)
     each_action = sparse.eye_array(action_count)
-    from_mean_action = sparse.csr_array(np.eye(action_count) - 1 / action_count)
     penalty = sparse.kron(each_action, _SLOPE_PENALTY * slopes + smoothing * bends)
-    if sharing:
-        penalty = penalty + sparse.kron(from_mean_action, sharing * bends)
     system = sparse.diags_array(visits.ravel() + PRIOR_VISITS) + penalty
     # The system is symmetric and positive definite, so it needs no pivoting, which would fill the factors.
     factors = splu(system.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
