@@ -61,7 +61,6 @@ class Actor:
         self._warned: set[str] = set()
         self._probability_assumption = ""
         self.remarks = self._reader.remarks
-        self.traces = guard
 
         policy = forms.without_adapter(policy)
         function = tables.as_function(policy, env) if tables.is_table(policy) else forms.function_of(policy)

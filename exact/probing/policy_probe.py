@@ -83,7 +83,6 @@ class PolicyProbe:
         self.seed = checks.integer("seed", seed)
         bare_policy = forms.without_adapter(policy)
         self.env = WrappedEnv(env, bare_policy)
-        self.stack = self.env
         self.guard = SideEffectGuard(bare_policy)
         self._check_fit(policy)
         self.actor = Actor(policy, self.env, checks.flag("deterministic", deterministic), self.guard)

@@ -59,7 +59,7 @@ class GapCallback(BaseCallback):
         statistics = self.model.get_vec_normalize_env()
         if statistics is None or not statistics.norm_obs:
             return self._env
-        env = Env(model=self._env) if isinstance(self._env, Model) else copies.copy_stack(self._env)
+        env: Any = Env(model=self._env) if isinstance(self._env, Model) else copies.copy_stack(self._env)
 
         normalisers = [layer for layer in copies.layers(env) if copies.is_vec_normalize(layer)]
         for normaliser in normalisers:
