@@ -417,3 +417,22 @@ def test_the_adapter_is_taken_wherever_a_policy_is(value_at_five, tmp_path, monk
     assert any(f"{value_at_five:#.5g}" in title for title in titles)
     (episode,) = baselines.collect(NAME, policy, "buffer/adapted-v0", steps=50).iterate_episodes()
     np.testing.assert_array_equal(episode.actions, is_due(episode.observations[:-1]))
+
+
+def test_a_policy_that_depends_on_its_batch_is_refused_with_a_line_that_cures_it(value_at_five):
+    def policy(observations):
+        ages = observations[..., 0]
+        return np.full(np.shape(ages), ages.max() > AGE_LIMIT)
+
+    with pytest.raises(ValueError, match="rest of the batch") as refusal:
+        baselines.score(NAME, policy)
+    assert exact.evaluate(NAME, cured(refusal.value, policy, -1)).value == pytest.approx(value_at_five)
+
+
+def test_a_table_behind_wrappers_is_refused_with_a_line_that_cures_it(value_at_five):
+    env = gym.wrappers.FrameStackObservation(gym.make(NAME), 2)
+    table = is_due(exact.export(NAME).observations)
+    with pytest.raises(ValueError, match="plain environment") as refusal:
+        baselines.score(env, table)
+    result = eval(cures_in(refusal.value)[0], {"baselines": baselines, "env": env, "policy": table})
+    assert result.value == pytest.approx(value_at_five)
