@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -73,11 +74,17 @@ def _drop_unwritten_output() -> None:
         streams.discard(sys.stdout.fileno())
 
 
+def _format_warning(message: Warning | str, *_: Any, **__: Any) -> str:
+    """The user of a command has no use for the place in the code that a warning comes from."""
+    return f"warning: {message}\n"
+
+
 def main() -> None:
     """Run the command, and end the process with its status."""
     interrupted = _watch_for_interrupts()
     try:
         streams.guard()
+        warnings.formatwarning = _format_warning
         status = _run(sys.argv[1:])
     except BaseException:
         if not interrupted.is_set():  # a library may have turned the interrupt into an error of its own

@@ -3,17 +3,16 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from baselines.advice.asset import Asset
-from baselines.advice.fitting import machine
+from baselines.advice import fitting, tables
+from baselines.advice.choice import Kind
 from baselines.advice.readings import LAYOUTS, Readings
 from baselines.cli import options, output
-from baselines.tables import Table, figure
 
 
 def _amount(help_text: str) -> Any:
@@ -38,6 +37,10 @@ _MACHINE = {
     "period": _amount("The time between two readings from now on; by default as in the file."),
     "resolution": _amount("The step to which levels are rounded."),
     "noise": _switch("--noise/--no-noise", "Whether readings have errors; by default the data decide."),
+    "wear_model": _text(f"One of {', '.join(Kind)}; by default the data decide."),
+    "units_differ": _switch(
+        "--units-differ/--units-alike", "Whether each unit has a speed of its own; by default the data decide."
+    ),
 }
 LAYOUT = {
     "layout": _text(f"One of {', '.join(LAYOUTS)}, where the file leaves it open."),
@@ -57,7 +60,18 @@ LAYOUT = {
 }
 
 _ROLES_IN_WORDS = {"rate": "production rate", "unused": "not used"}
-_JSON_FIELDS = ("summary", "estimates", "intervals", "origins", "warnings", "new_level", "columns", "skipped")
+_JSON_FIELDS = (
+    "summary",
+    "estimates",
+    "intervals",
+    "origins",
+    "warnings",
+    "new_level",
+    "columns",
+    "skipped",
+    "wear_model",
+    "reason",
+)
 
 
 def with_fit_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -89,16 +103,11 @@ def account(readings: Readings) -> list[str]:
     return lines
 
 
-def parameter_table(asset: Asset, origins: Mapping[str, str]) -> Table:
-    """Lay out the parameters, with levels as the gauge shows them."""
-    values = {**asset.parameters, "planning_time": asset.model.planning_time, "reading_std": asset.reading_std}
-    rows = [[name, figure(values[name]), origin] for name, origin in origins.items()]
-    return Table(f"Fitted to {asset.summary}", ["Parameter", "Value", "Origin"], rows)
-
-
-def check_output(path: Path | None, overwrite: bool, *inputs: Path | None) -> None:
-    """Refuse a file that cannot be written, or that is one of the inputs."""
-    options.check_outputs({"an output file": path}, overwrite, inputs)
+def _next_step(result: fitting.Fit, path: Path) -> str:
+    """`cbm solve` knows the plain wear model only."""
+    if result.wear_model == Kind.PLAIN:
+        return f"for the best policy, run: cbm solve --config {path}"
+    return f"for advice at a reading, run: cbm advise {path} --level READING"
 
 
 @with_fit_options
@@ -115,7 +124,7 @@ def fit(
     """Fit a model of wear to readings."""
     options.check_outputs({"--output": path, "--plot": plot}, overwrite, inputs=[readings])
     options.check_picture(plot, overwrite)
-    result = machine.fit(readings, failure_level, **given)
+    result = fitting.fit(readings, failure_level, **given)
     if path is not None:
         result.save(path, overwrite)
     if plot is not None:
@@ -128,10 +137,11 @@ def fit(
         data = {name: getattr(result, name) for name in _JSON_FIELDS}
         output.show_json(data | {"parameters": dataclasses.asdict(result.asset.model)})
     else:
-        output.show(parameter_table(result.asset, result.origins))
+        output.say(result.reason)
+        output.show(tables.parameter_table(result.asset, result.origins))
     for warning in result.warnings:
         output.note(f"warning: {warning}")
     if plot is not None:
         output.note(f"Wrote {plot}")
     if path is not None:
-        output.note(f"Wrote {path}; for the best policy, run: cbm solve --config {path}")
+        output.note(f"Wrote {path}; {_next_step(result, path)}")

@@ -2,7 +2,6 @@
 
 import ast
 import contextlib
-import dataclasses
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,7 +9,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from baselines.advice import asset as assets
+from baselines.advice import parameter_file as fitted_files
+from baselines.advice.asset import Asset
 from baselines.cli import output
 from cbm_envs import ids
 from cbm_envs.core import checks, files, parameter_files, parameters
@@ -84,9 +84,9 @@ def assignments(flag: str, given: list[str] | None) -> dict[str, Any]:
     return values
 
 
-def keywords(sets: list[str] | None, config: Path | None) -> dict[str, Any]:
+def keywords(sets: list[str] | None, config: Path | None, warn: bool = True) -> dict[str, Any]:
     """Return the model's keywords from `--config` and `--set`."""
-    from_file = parameter_files.read(config) if config else {}
+    from_file = parameter_files.read(config, warn) if config else {}
     return from_file | assignments("--set", sets)
 
 
@@ -122,8 +122,8 @@ def _ids_by_fit(given: Mapping[str, Any]) -> list[str]:
 
 def _model_of_file(path: Path, given: dict[str, Any]) -> tuple[str, Model]:
     """Open a parameter file that came without an id."""
-    if "new_level" in given:
-        return "CBMP-v0", ids.model_for("CBMP-v0", given)
+    if fitted_files.is_fitted(given):
+        return fitted_files.ENV_ID, ids.model_for(fitted_files.ENV_ID, given)
     env_id, *rivals = _ids_by_fit(given)
     model = ids.model_for(env_id, given)
     if rivals:
@@ -135,10 +135,13 @@ def _model_of_file(path: Path, given: dict[str, Any]) -> tuple[str, Model]:
     return env_id, model
 
 
-def chosen_model(env: str | None, sets: list[str] | None, config: Path | None) -> tuple[str, Model]:
-    """Return the id and the model that a command's argument, `--set` and `--config` describe."""
+def chosen_model(env: str | None, sets: list[str] | None, config: Path | None, warn: bool = True) -> tuple[str, Model]:
+    """Return the id and the model that a command's argument, `--set` and `--config` describe.
+
+    A command that shows a fitted file's warnings itself turns `warn` off.
+    """
     path = parameter_file(env, config)
-    given = keywords(sets, path)
+    given = keywords(sets, path, warn)
     if env is not None and not _names_a_file(env, config):
         return ids.known_id(env), ids.model_for(env, given)
     if path is None:
@@ -146,14 +149,9 @@ def chosen_model(env: str | None, sets: list[str] | None, config: Path | None) -
     return _model_of_file(path, given)
 
 
-def chosen_asset(env: str | None, sets: list[str] | None, config: Path | None, model: Model) -> assets.Asset | None:
+def chosen_asset(env: str | None, sets: list[str] | None, config: Path | None, model: Model) -> Asset | None:
     """Return what the parameter file says of the user's own machine, if the model is that of such a file."""
-    path = parameter_file(env, config)
-    if path is None or type(model) is not ids.model_type("CBMP-v0") or "new_level" not in keywords(sets, path):
-        return None
-    asset = assets.load(path)
-    others = {name: value for name, value in dataclasses.asdict(model).items() if name not in asset.parameters}
-    return dataclasses.replace(asset, parameters={**asset.parameters, **others, **assignments("--set", sets)})
+    return fitted_files.behind(parameter_file(env, config), model, assignments("--set", sets))
 
 
 def _is_same_file(first: Path, second: Path) -> bool:

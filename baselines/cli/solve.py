@@ -15,6 +15,7 @@ from baselines.evaluation import scoring
 from baselines.tables import Table, figure
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
+from exact.cbmp import strategies as cbmp_strategies
 from exact.policies import Policy
 from exact.results import Strategy
 
@@ -33,7 +34,7 @@ class _Saving(NamedTuple):
 
 
 def _described(policy: Policy, asset: Asset | None) -> str:
-    return asset.in_own_terms(policy.description) if asset else policy.description
+    return asset.describe(policy) if asset else policy.description
 
 
 def _saving(model: Model, best: exact.Solution, asset: Asset | None) -> _Saving | None:
@@ -68,18 +69,14 @@ def _saving_in_words(model: Model, saving: _Saving) -> str:
 
 
 def _measures(measures: Mapping[str, Any], asset: Asset | None) -> Mapping[str, Any]:
-    return asset.measures_in_own_terms(measures) if asset else measures
+    return asset.measures_on_gauge(measures) if asset else measures
 
 
 def _strategies(model: Model, asset: Asset | None) -> list[Strategy]:
     if asset is None:
         return exact.compare(model)
-    return [
-        strategy._replace(
-            description=asset.in_own_terms(strategy.description), metrics=asset.measures_in_own_terms(strategy.metrics)
-        )
-        for strategy in exact.compare(model)
-    ]
+    strategies = cbmp_strategies.compare(asset.model, asset.terms)  # a user's machine is a CBMP
+    return [strategy._replace(metrics=asset.measures_on_gauge(strategy.metrics)) for strategy in strategies]
 
 
 def _as_data(best: exact.Solution, saving: _Saving | None, asset: Asset | None) -> dict[str, Any]:
@@ -171,8 +168,10 @@ def solve(
         raise checks.InputError("--csv writes the table of a sweep; add --sweep NAME=VALUES, or use --json")
     options.check_outputs({"--csv": csv, "--plot": plot}, overwrite, inputs=[options.parameter_file(env, config)])
     options.check_picture(plot, overwrite)
-    env_id, model = options.chosen_model(env, sets, config)
+    env_id, model = options.chosen_model(env, sets, config, warn=False)
     asset = options.chosen_asset(env, sets, config, model)
+    if asset is None:  # nothing below would show a fitted file's warning
+        options.keywords(sets, options.parameter_file(env, config), warn=True)
 
     if swept is not None:
         table = sweep.solve_each(model, asset, swept, compare)

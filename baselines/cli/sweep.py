@@ -71,14 +71,12 @@ def _values_of(text: str) -> list[Any]:
 
 def _variant(model: Model, asset: Asset | None, name: str, value: Any) -> _Variant:
     changes = model.changes_for(name, value)
-    if asset is None:
-        model = dataclasses.replace(model, **changes)
-        values = dataclasses.asdict(model)
-    else:
+    if asset is not None:
         asset = asset.changed({name: value})
-        model = asset.model
-        values = dataclasses.asdict(model) | {"failure_level": asset.failure_level, "new_level": asset.new_level}
-    return _Variant({changed: values[changed] for changed in changes}, model, asset)
+        return _Variant({changed: asset.value_of(changed) for changed in changes}, asset.model, asset)
+    model = dataclasses.replace(model, **changes)
+    values = dataclasses.asdict(model)
+    return _Variant({changed: values[changed] for changed in changes}, model, None)
 
 
 def _optimum_cells(variant: _Variant) -> dict[str, Any]:
@@ -86,8 +84,8 @@ def _optimum_cells(variant: _Variant) -> dict[str, Any]:
     metrics = best.metrics
     description = best.policy.description
     if variant.asset:
-        metrics = variant.asset.measures_in_own_terms(metrics)
-        description = variant.asset.in_own_terms(description)
+        metrics = variant.asset.measures_on_gauge(metrics)
+        description = variant.asset.describe(best.policy)
     return {"value": best.value, "certified": best.certified, **metrics, "policy": description}
 
 
@@ -152,9 +150,9 @@ def write(sweep: Sweep, csv: Path | None, plot: Path | None, overwrite: bool) ->
 
 def show(sweep: Sweep, asset: Asset | None, as_json: bool) -> None:
     """Print the table, and what the parameter file has to say beside it."""
-    cautions = asset.cautions() if asset else []
-    if "planning_time" in sweep.parameters[1:]:  # the table has it for each row
-        cautions = [caution for caution in cautions if "planning time" not in caution]
+    # Where other parameters follow the swept one, the table shows how each was rounded.
+    has_followers = len(sweep.parameters) > 1
+    cautions = asset.cautions(planning_time=not has_followers) if asset else []
     if as_json:
         output.show_json(sweep.rows)
         for caution in cautions:

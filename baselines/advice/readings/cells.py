@@ -24,6 +24,7 @@ _MISSING = {
     *("missing", "not measured", "not taken", "no reading"),
 }
 _PLAIN_CHARACTERS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_PLAIN_CHARACTERS |= str.maketrans("＋，－．／０１２３４５６７８９：", "+,-./0123456789:")  # East Asian keyboards
 
 NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[\d.,]*([eE][+-]?\d+)?( ?%)?")
 MONTH = re.compile(
@@ -83,12 +84,3 @@ def is_duration(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Say whether a cell holds data, and not a name or a note."""
     return isinstance(cell, Formula) or is_number(cell) or is_date(cell) or is_duration(cell)
-
-
-def __getattr__(name: str) -> "object":
-    """Former home of `in_rows` and `SECONDS`."""
-    if name not in ("in_rows", "SECONDS"):
-        raise AttributeError(name)
-    from baselines.advice import readings
-
-    return getattr(readings, name)

@@ -179,6 +179,8 @@ def _with_units(header: list[str], units: list[str]) -> list[str]:
 def _reason_to_skip(row: list[str], header_row: list[str]) -> str | None:
     if row == header_row:
         return "repeated headers"
+    if len(row) > 1 and all(map(cells.is_missing, row)):
+        return "no values"
     label = next(filter(None, row))
     if names.is_summary(label) or (isinstance(label, cells.Formula) and _SUMMARY_FORMULA.match(label)):
         return "totals"

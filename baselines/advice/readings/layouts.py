@@ -3,7 +3,6 @@
 from baselines.advice.readings import level_role, names, time_role, unit_role, wide
 from baselines.advice.readings.columns import Column, Table, quoted
 from baselines.advice.readings.layout import COLUMN_A_UNIT, ROLES, ROW_A_READING, ROW_A_UNIT
-from baselines.advice.readings.layout import Layout as Layout
 from baselines.advice.readings.long_table import LongTable
 from baselines.advice.readings.unit_role import Units
 from cbm_envs.core import checks
