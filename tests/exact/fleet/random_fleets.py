@@ -31,7 +31,8 @@ def random_fleet(seed):
     rng = np.random.default_rng([22, seed])
 
     def log_uniform(low, high):
-        return round(float(np.exp(rng.uniform(np.log(low), np.log(high)))), 2)
+        logarithm = rng.uniform(np.log(low), np.log(high))
+        return round(float(np.exp(logarithm)), 2)
 
     units = round(log_uniform(6, 120))
     preventive_cost = log_uniform(3, 50)

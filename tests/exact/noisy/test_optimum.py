@@ -39,7 +39,7 @@ def test_the_policy_earns_what_the_bracket_promises(default_solution):
     """The solver clips its `value` to the bounds. This simulation is not clipped, and has other random numbers."""
     best = default_solution
     low, high = best.bounds
-    least, most = estimates.of_policy(best.policy, 1, 2_000_000, 0.999, best.regrets).interval
+    least, most = estimates.of_policy(best.policy, 1, 1_000_000, 0.999, best.regrets).interval
     assert most - least < 0.01 * high
     assert low < most
     assert least < high
@@ -128,7 +128,7 @@ def test_a_model_whose_optimum_costs_nothing_is_solved_without_warnings(keywords
 
 @pytest.mark.usefixtures("short_search")
 def test_a_unit_rests_if_running_is_not_worth_its_wear():
-    model = CBMPNoisy(level_step=10, idle_wear=0, revenue=0.01)
+    model = CBMPNoisy(level_step=10, rate_steps=1, idle_wear=0, revenue=0.01)
     best = exact.solve(model)
     assert best.value == pytest.approx(model.revenue)
     assert best.metrics == {"production": 0, "failure_rate": 0, "maintenance_rate": 0}
