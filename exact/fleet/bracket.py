@@ -23,6 +23,9 @@ from exact.simulation.estimates import Estimate
 _CONFIDENCE = 0.998  # two-sided
 _SEED = 7_000_003  # far from the seeds that users score with
 _MACHINE_STEPS = 12_000_000
+_UNSEEN_FAILURES = 10  # at that confidence, an interval allows for about so many
+_TOLERATED_ALLOWANCE = 0.4  # standard errors of a trial, which is about half of the final sampling error
+_MAX_EXTENSION = 2.5  # times the usual steps, to bring the allowance down to that
 _NOISE = 3  # standard errors of a trial
 _LOOKAHEAD_DESCRIPTION = (
     "start a group when its members' gains from starting now pay for the set-up, and raise rates, the cheapest first, "
@@ -70,9 +73,19 @@ def _candidates(model: Fleet, relaxation: Relaxation) -> list[Candidate]:
     return sorted(candidates, key=lambda rival: rival.trial_cost.mean)
 
 
+def _steps_for(candidate: Candidate) -> int:
+    """Return the length of the final simulation. It is longer if unseen failures would be most of its error."""
+    values = candidate.values
+    usual_steps = _MACHINE_STEPS // (values.model.units + STEP_OVERHEAD)
+    tolerated_per_period = _TOLERATED_ALLOWANCE * candidate.trial_cost.standard_error * values.model.period
+    if tolerated_per_period == 0:  # nothing varies, as when all units rest
+        return usual_steps
+    wanted_steps = _UNSEEN_FAILURES * values.worst() / tolerated_per_period
+    return int(min(max(wanted_steps, usual_steps), _MAX_EXTENSION * usual_steps))
+
+
 def _simulate(candidate: Candidate) -> Estimate:
-    steps = _MACHINE_STEPS // (candidate.values.model.units + STEP_OVERHEAD)
-    return estimates.of_policy(candidate.policy, _SEED, steps, _CONFIDENCE, candidate.values)
+    return estimates.of_policy(candidate.policy, _SEED, _steps_for(candidate), _CONFIDENCE, candidate.values)
 
 
 def _winner(candidates: list[Candidate]) -> tuple[Candidate, Estimate]:
@@ -106,11 +119,6 @@ def favourite(model: Fleet) -> Policy:
     return _candidates(model, lagrangian.best_relaxation(model))[0].policy
 
 
-def best_policy(model: Fleet) -> tuple[Policy]:
-    """The former name of `favourite`."""
-    return (favourite(model),)
-
-
 def solve(model: Fleet) -> Solution:
     """Find a lower bound, and the best known policy with its simulated value."""
     check_unit_size(model)
@@ -120,6 +128,6 @@ def solve(model: Fleet) -> Solution:
 
     low = max(float(relaxation.bound), 0.0)
     value = max(estimate.value, low)
-    high = max(estimate.interval[1], value)
+    high = max(float(estimate.interval[1]), value)
     details = {"crew_price": float(relaxation.crew_price), "production_price": float(relaxation.production_price)}
     return Solution(value, (low, high), False, winner.policy, details, _metrics(model, estimate).copy, winner.values)

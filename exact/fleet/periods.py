@@ -34,11 +34,6 @@ class Period(NamedTuple):
     rows: Array
     costs: Array
 
-    @property
-    def lefts(self) -> Array:
-        """The former name of `periods_left`."""
-        return self.periods_left
-
 
 def check_unit_size(model: Fleet) -> None:
     """Refuse a grid that is too fine for a fleet's solvers."""
