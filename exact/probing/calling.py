@@ -164,7 +164,9 @@ class Caller:
         count = None if way.one_by_one else len(starts)
         if way.tensors:
             observations = batches.apply(self._as_tensor, observations)
-        answer = self._function(observations, **way.convention.keywords(memory, starts, count))
+        keywords = way.convention.keywords(memory, starts, count)
+        answer = self._function(observations, **keywords)
+        way.convention.assume_memory(answer, count, lambda more: self._function(observations, **keywords, **more))
         if way.squeezed and count == 1:
             reading = way.convention.read(answer, None)
             return self._extract(reading, None)[np.newaxis], reading.memory

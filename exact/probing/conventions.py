@@ -4,6 +4,7 @@
 """
 
 import copy
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,6 +15,11 @@ from exact.probing import cures, legacy, outputs
 from exact.probing.adapter import Output, PolicyAdapter, Result, as_tuple
 from exact.probing.outputs import MisfitError, OutputReader
 from exact.probing.signatures import Signature
+
+
+_FOR_EACH_ACTION = (Output.SCORES, Output.PROBABILITIES)
+
+AskAgain = Callable[[dict[str, Any]], Any]  # repeats a call, with these further keyword arguments
 
 
 class Reading(NamedTuple):
@@ -50,6 +56,9 @@ class Convention(Protocol):
 
     def read(self, answer: Any, count: int | None) -> Reading:
         """Understand an answer. Raises MisfitError if another way of calling might do better."""
+
+    def assume_memory(self, answer: Any, count: int | None, ask_again: AskAgain) -> None:
+        """Before an answer is read, decide whether its second result is a memory that nobody has declared."""
 
 
 class Contract:
@@ -116,6 +125,28 @@ class Contract:
             keywords[self._memory_argument] = memory
         return keywords
 
+    def assume_memory(self, answer: Any, count: int | None, ask_again: AskAgain) -> None:
+        """Take the second of two results for the memory of a lone argument that defaults to None, as release 1.1 did.
+
+        That is not done for a result which a policy without memory might return beside its action.
+        """
+        if self._memory_argument or not isinstance(answer, tuple) or len(answer) != 2 or answer[1] is None:
+            return
+        name = legacy.defaulted_memory_argument(self._signature, self.unfed)
+        if name is None or self._reader.kind_of(answer[0], count) is None:
+            return
+        second = answer[1]
+        if legacy.is_log_probability(second, count) or self._reader.kind_of(second, count) in _FOR_EACH_ACTION:
+            return
+        if self._reader.is_continuous and self._reader.kind_of(second, count) is Output.ACTION:
+            return  # it may be a spread
+        if legacy.is_one_float(second, count):
+            # A running mean builds on what it is given, and a value or an entropy does not.
+            with_other_memory = ask_again({name: second + 1})[1]
+            if np.allclose(outputs.as_array(with_other_memory), outputs.as_array(second)):
+                return
+        self._memory_argument = name
+
     def read(self, answer: Any, count: int | None) -> Reading:
         """Understand an answer."""
         try:
@@ -158,7 +189,7 @@ class Contract:
     def _read_result(self, result: Any, count: int | None) -> Reading:
         output = self._reader.kind_of(result, count) or Output.ACTION
         takes_highest = output is Output.SCORES and self._is_network and self._reader.deterministic
-        if output in (Output.SCORES, Output.PROBABILITIES) and not takes_highest:
+        if output in _FOR_EACH_ACTION and not takes_highest:
             outputs.refuse_nan(outputs.as_array(result))
             raise MisfitError(
                 f"it returned {outputs.describe(result)}, a number for each action, which may be values or "
@@ -272,6 +303,9 @@ class Stated:
         if callable(initial):
             return initial(count or 1)
         return copy.deepcopy(initial)  # the policy may change it in place
+
+    def assume_memory(self, answer: Any, count: int | None, ask_again: AskAgain) -> None:
+        """Assume nothing, as the user has said what the memory is."""
 
     def read(self, answer: Any, count: int | None) -> Reading:
         """Understand an answer."""

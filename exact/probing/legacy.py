@@ -48,10 +48,21 @@ def memory_argument(signature: Signature, unfed: Sequence[str]) -> str | None:
     return candidates[0] if len(candidates) == 1 else None
 
 
+def defaulted_memory_argument(signature: Signature, unfed: Sequence[str]) -> str | None:
+    """Return the one argument that defaults to None, whatever its name. A second result may be meant for it."""
+    candidates = [name for name in unfed if signature.defaults[name] is None and name not in _NEVER_MEMORY]
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def is_one_float(result: Any, count: int | None) -> bool:
+    """Say whether a result is one float for each observation, as a value or an entropy is."""
+    array = outputs.as_array(result)
+    return array.dtype.kind == "f" and outputs.has_shape(array, (), count)
+
+
 def is_log_probability(result: Any, count: int | None) -> bool:
     """Say whether a result is one float for each observation, and none of them positive."""
-    array = outputs.as_array(result)
-    return array.dtype.kind == "f" and outputs.has_shape(array, (), count) and not (array > 0).any()
+    return is_one_float(result, count) and not (outputs.as_array(result) > 0).any()
 
 
 def _could_be_fed_back(result: Any, default: Any, count: int | None) -> bool:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from exact.probing.policy_probe import PolicyProbe
-from exact.simulation.recorders import Steps
+from exact.simulation.steps import Steps
 
 
 class WrappedPlayer:

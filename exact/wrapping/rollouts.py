@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from cbm_envs.engine.compiled import Array
-from exact.simulation.recorders import RecordingEnv, RecordingVectorEnv, Steps
+from exact.simulation.recorders import RecordingEnv, RecordingVectorEnv
+from exact.simulation.steps import Steps
 from exact.wrapping import batches, copies
 
 # Each stepper's `step` returns the observations, and which of them are the first of an episode.

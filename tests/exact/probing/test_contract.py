@@ -237,8 +237,12 @@ def test_a_recurrent_policy_is_scored_as_it_plays(value_at_five):
 
 @pytest.mark.parametrize(
     "policy",
-    [lambda observations, hidden=None: late(observations, hidden), lambda observations, z: late(observations, z)],
-    ids=["usual name", "required"],
+    [
+        lambda observations, hidden=None: late(observations, hidden),
+        lambda observations, z: late(observations, z),
+        lambda observations, agent_state=None: late(observations, agent_state),
+    ],
+    ids=["usual name", "required", "any name"],
 )
 def test_a_memory_under_another_name_is_passed_back_with_a_warning(policy):
     with pytest.warns(UserWarning, match="assumed to be its memory") as caught:
@@ -249,7 +253,7 @@ def test_a_memory_under_another_name_is_passed_back_with_a_warning(policy):
 @pytest.mark.parametrize(
     "policy",
     [
-        lambda observations, agent_state=None: late(observations, agent_state),
+        lambda observations, agent_state=None, cache=None: late(observations, agent_state),
         lambda observations, core_state=(): late(observations, core_state if len(core_state) else None),
         late_in_two_parts,
         lambda observations, h=None, c=None: late_in_two_parts(observations, None if h is None else (h, c)),
@@ -257,7 +261,7 @@ def test_a_memory_under_another_name_is_passed_back_with_a_warning(policy):
         LateNetwork(),
         late_by_number,
     ],
-    ids=["agent_state", "core_state", "(a, h, c)", "h and c", "required h and c", "(logits, value, h)", "number"],
+    ids=["two arguments", "core_state", "(a, h, c)", "h and c", "required h and c", "(logits, value, h)", "number"],
 )
 def test_an_unclear_memory_is_refused_with_a_line_that_cures_it(policy):
     with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="memory") as refusal:
@@ -287,6 +291,28 @@ def test_the_adapter_makes_the_initial_memory_of_a_gru():
     with torch.no_grad():
         features, _ = gru(torch.as_tensor(observations), torch.ones(1, 7, 7))
         np.testing.assert_array_equal(actions, (head(features) - head.bias).argmax(-1))
+
+
+def smoothing(observations, smoothed=None):
+    age = observations[..., 0]
+    smoothed = age if smoothed is None else (smoothed + age) / 2
+    return smoothed > AGE_LIMIT, smoothed
+
+
+def test_a_running_mean_is_passed_back_with_a_warning():
+    with pytest.warns(UserWarning, match="assumed") as caught:
+        result = baselines.score(NAME, smoothing, steps=5000)
+    stated = baselines.PolicyAdapter(smoothing, action=0, memory="smoothed", next_memory=1)
+    assert any("passed back as smoothed" in str(warning.message) for warning in caught)
+    assert result.value == baselines.score(NAME, stated, steps=5000).value
+
+
+def test_a_value_beside_the_action_is_not_taken_for_a_memory():
+    def with_value(observations, threshold=None):
+        return observations[..., 0] > (AGE_LIMIT if threshold is None else threshold), 1 + observations[..., 1]
+
+    with pytest.raises(ValueError, match="whether one of them is a memory for threshold"):
+        baselines.score(NAME, with_value)
 
 
 def counting(observations, state=None):
