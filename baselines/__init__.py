@@ -1,4 +1,4 @@
-"""Who plays, and how well: heuristics, training, scoring, data sets, and advice from readings."""
+"""Who plays, and how well: heuristics, training, scoring, the benchmark, data sets, and advice from readings."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from baselines.evaluation.scoring import score
     from baselines.evaluation.simulation import simulate
     from baselines.heuristics import heuristic, heuristic_names
+    from baselines.leaderboard.benchmarking import benchmark
+    from baselines.leaderboard.boards import Board
     from baselines.learning.sb3.adapter import VecEnvAdapter as VecEnvAdapter
     from baselines.learning.sb3.callback import GapCallback as GapCallback
     from baselines.learning.training import train
@@ -27,6 +29,7 @@ __all__ = [
     "Advice",
     "Agent",
     "Backtest",
+    "Board",
     "Estimate",
     "Fit",
     "Outlook",
@@ -34,6 +37,7 @@ __all__ = [
     "Score",
     "advise",
     "backtest",
+    "benchmark",
     "collect",
     "fit",
     "heuristic",
@@ -51,6 +55,7 @@ _MODULES = {
     "Advice": "baselines.advice.units",
     "Agent": "baselines.agents.agent",
     "Backtest": "baselines.advice.replay",
+    "Board": "baselines.leaderboard.boards",
     "Estimate": "exact.simulation.estimates",
     "Fit": "baselines.advice.fitting.machine",
     "GapCallback": "baselines.learning.sb3.callback",
@@ -60,6 +65,7 @@ _MODULES = {
     "VecEnvAdapter": "baselines.learning.sb3.adapter",
     "advise": "baselines.advice.histories",
     "backtest": "baselines.advice.replay",
+    "benchmark": "baselines.leaderboard.benchmarking",
     "collect": "baselines.evaluation.datasets",
     "fit": "baselines.advice.fitting.machine",
     "heuristic": "baselines.heuristics",

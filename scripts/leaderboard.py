@@ -4,11 +4,17 @@ import argparse
 
 from scripts.environment import run, set_up
 
-if __name__ == "__main__":
+
+def main() -> None:
     parser = argparse.ArgumentParser(prog="python3 -m scripts.leaderboard", description=__doc__)
+    parser.add_argument("--track", help="only this track")
     parser.add_argument("--workers", help="how many local processes")
     parser.add_argument("--scheduler", help="the address of a Dask cluster")
-    given = [f"--{name}={value}" for name, value in vars(parser.parse_args()).items() if value]
+    flags = [f"--{name}={value}" for name, value in vars(parser.parse_args()).items() if value]
     set_up("agents", "plots", "cluster")
-    run("baselines", "leaderboard", "--output", "results", *given)
+    run("scripts.published_runs", *flags)
     run("scripts.publish")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,50 +1,102 @@
-"""From the published runs in `results/`, writes the tables in the docs, their picture, and the agents that ship."""
+"""From the records in `results/`, writes the published tables and pictures, and the rows and agents that ship."""
 
 import re
 from pathlib import Path
 
-from baselines.leaderboard import comparisons, curves, records, report, runs, standings
+from baselines.leaderboard import comparisons, curves, exports, folders, markup, report, tracks
+from baselines.leaderboard import published as shipped
+from baselines.leaderboard.records import Record, are_close, plain_parameters
+from baselines.leaderboard.standings import Standing, standings
 from cbm_envs import ids
 from cbm_envs.core import files
 from scripts.environment import ROOT
+from scripts.published_runs import RESULTS, jobs_of
 
-RESULTS, TABLE, AGENTS = ROOT / "results", ROOT / "docs/leaderboard.csv", ROOT / "baselines/agents/weights"
-PROFILES = ROOT / "docs/images/profiles.png"
-_GENERATED = re.compile(r"(?<=<!-- generated -->\n).*?(?=<!-- end -->)", re.DOTALL)
+DOCS = ROOT / "docs"
+SHIPPED_ROWS = ROOT / "baselines/leaderboard/data"
+SHIPPED_AGENTS = ROOT / "baselines/agents/weights"
+HEADLINE_TRACK = tracks.TRACKS["1m"]
 
+_GENERATED = re.compile(r"(<!-- generated: (?P<track>[\w-]+) -->\n).*?(?=<!-- end -->)", re.DOTALL)
 
-def published() -> list[records.Record]:
-    """The record of each run of the shipped settings."""
-    found = []
-    for run in runs.plan(ids.PUBLISHED, {}, [], None, {}):
-        if (record := records.find(RESULTS, run, print)) is None:
-            raise SystemExit(f"{RESULTS} lacks the run {run}; python3 -m scripts.leaderboard carries it out")
-        found.append(record)
-    return found
+RecordsByTrack = dict[tracks.Track, list[Record]]
 
 
-def pages(table: list[standings.Standing]) -> dict[Path, str]:
-    """Each page's text, with its generated part brought up to date."""
-    headlines = "\n".join(f"**{own.title}**\n\n{report.markdown_table(own)}" for own in report.headlines(table))
-    parts = {ROOT / "README.md": headlines, ROOT / "docs/leaderboard.md": report.markdown(table)}
-    written = {
-        path: _GENERATED.sub(part.replace("\\", "\\\\"), path.read_text("utf-8")) for path, part in parts.items()
+def published(track: tracks.Track = tracks.OPEN) -> list[Record]:
+    """Return a track's records. Of our own algorithms on a track with rules, only the shipped settings count."""
+    records = folders.load_all(RESULTS, track, track.envs or ids.PUBLISHED, print)
+    if track.is_open:
+        return records
+    shipped_runs = [job.run for job in jobs_of(track)]
+
+    def counts(record: Record) -> bool:
+        if record.run.is_users:  # a submission
+            return True
+        return any(record.seed == run.seed and record.run.has_recipe_of(run) for run in shipped_runs)
+
+    return [record for record in records if counts(record)]
+
+
+def all_published() -> RecordsByTrack:
+    return {track: published(track) for track in tracks.TRACKS.values()}
+
+
+def _standings(track: tracks.Track, records: RecordsByTrack) -> list[Standing]:
+    return standings([*records[track], *shipped.best_heuristics(track, records[tracks.OPEN])])
+
+
+def _with_generated_parts(page: Path, parts: dict[str, str]) -> str:
+    """Put each track's text between its marks."""
+    return _GENERATED.sub(lambda marks: marks[1] + parts[marks["track"]], page.read_text("utf-8"))
+
+
+def pages(records: RecordsByTrack | None = None) -> dict[Path, str]:
+    """Return the text of every file that is made from the records."""
+    records = records or all_published()
+    tables = {track: _standings(track, records) for track in records}
+    headline = markup.markdown_table(report.summary_table(tables[HEADLINE_TRACK]))
+    sections = {track.name: exports.markdown(table, heading="###") for track, table in tables.items()}
+    # The heuristics that a track shows beside its agents have their lines under the open track.
+    every_run = standings([record for of_track in records.values() for record in of_track])
+    return {
+        ROOT / "README.md": _with_generated_parts(ROOT / "README.md", {HEADLINE_TRACK.name: headline}),
+        DOCS / "leaderboard.md": _with_generated_parts(DOCS / "leaderboard.md", sections),
+        DOCS / "leaderboard.csv": exports.csv(every_run),
+        **{SHIPPED_ROWS / shipped.file_name(track): shipped.packed(records[track]) for track in records},
     }
-    return written | {TABLE: report.csv(table)}
+
+
+def _pictures(records: RecordsByTrack) -> dict[Path, bytes]:
+    table = _standings(HEADLINE_TRACK, records)
+    pictures = {}
+    if with_curves := [standing for standing in table if curves.rows_with_curves(standing)]:
+        pictures[DOCS / "images/curves.png"] = curves.learning_curves(with_curves)
+    if compared := comparisons.comparisons(table):
+        widest = max(compared, key=lambda comparison: (len(comparison.contenders), len(comparison.envs)))
+        pictures[DOCS / "images/profiles.png"] = curves.performance_profiles(widest)
+    return pictures
+
+
+def _ship_agents(open_records: list[Record]) -> None:
+    """A sweep leaves each agent beside its record. On the open track, those of seed 0 move into the package."""
+    for record in open_records:
+        has_ids_parameters = are_close(record.run.parameters, plain_parameters(ids.model_for(record.env)))
+        if record.path and record.seed == 0 and has_ids_parameters and not record.run.is_users:
+            agent = record.path.with_suffix(".npz")
+            if agent.exists():
+                agent.replace(SHIPPED_AGENTS / f"{record.env}-{record.agent}.npz")
 
 
 def main() -> None:
-    found = published()
-    table = standings.standings(found)
-    for path, text in pages(table).items():
+    records = all_published()
+    for path, text in pages(records).items():
         files.write_text(path, text, overwrite=True)
-    for record in found:
-        # A sweep leaves each agent beside its record. Those of seed 0 move into the package.
-        if record.path and record.run.seed == 0 and (agent := record.path.with_suffix(".npz")).exists():
-            AGENTS.mkdir(exist_ok=True)
-            agent.replace(AGENTS / f"{record.run.env}-{record.run.agent}.npz")
-    with files.atomic(PROFILES, overwrite=True) as temporary:
-        temporary.write_bytes(curves.performance_profiles(comparisons.comparisons(table)[1]))
+    for path, picture in _pictures(records).items():
+        with files.atomic(path, overwrite=True) as temporary:
+            temporary.write_bytes(picture)
+    _ship_agents(records[tracks.OPEN])
+    for track, of_track in records.items():
+        print(f"{track.name}: {len(of_track)} records, of {len(jobs_of(track))} planned")
 
 
 if __name__ == "__main__":

@@ -1,52 +1,104 @@
-"""Learning curves and performance profiles for the report."""
+"""Learning curves and performance profiles, as PNG files."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from baselines.leaderboard import statistics
 from baselines.leaderboard.comparisons import Comparison
-from baselines.leaderboard.standings import Standing, interquartile_mean
+from baselines.leaderboard.records import Record
+from baselines.leaderboard.standings import TARGET_GAPS, Row, Standing
 from cbm_envs.drawing import figures
+from cbm_envs.engine.compiled import Array
 
-_LEAST_GAP = 1e-3  # percent; a logarithmic axis has no zero
+_LEAST_PERCENT = 1e-2  # a logarithmic axis has no zero
+_LONGEST_LABEL = 60
+_MOST_COLUMNS = 3
+_LINE_STYLES = ("-", "-.", ":")
 
 
-def _legend(chart: Any, lines: list[Any], names: list[str]) -> None:
-    labels = [f" {figures.plain(name[:40])}" for name in names]  # matplotlib hides a label that starts with "_"
-    chart.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+def _style(place: int) -> dict[str, str]:
+    """Return a colour and, once the colours are used up, another kind of line."""
+    repeat, colour = divmod(place, len(figures.COLOURS))
+    return {"color": figures.COLOURS[colour], "linestyle": _LINE_STYLES[repeat % len(_LINE_STYLES)]}
+
+
+def _add_legend(figure: Any, lines: dict[str, Any]) -> None:
+    # The space matters: matplotlib hides a label that starts with "_".
+    labels = [f" {figures.plain(name[:_LONGEST_LABEL])}" for name in lines]
+    figure.legend(lines.values(), labels, loc="outside right upper", frameon=False)
 
 
 def performance_profiles(comparison: Comparison) -> bytes:
-    """Return a PNG with a curve for each agent: the share of its runs that are within x% of the optimum."""
+    """Draw a line for each agent: the share of its runs that are within each gap."""
     figure, ((chart,),) = figures.new_figure(1, 1, (8, 3.2))
-    gaps, lines = np.geomspace(1e-4, 10, 300), []
-    for i, contender in enumerate(comparison.contenders):
-        shares = [100 * contender.share_within(gap) for gap in gaps]
-        lines += chart.step(100 * gaps, shares, where="post", color=figures.COLOURS[i % len(figures.COLOURS)])
+    gaps = np.geomspace(1e-4, 10, 300)
+    lines = {}
+    for place, contender in enumerate(sorted(comparison.contenders, key=lambda contender: contender.name)):
+        shares = np.array([contender.share_within(gap) for gap in gaps])
+        (lines[contender.name],) = chart.step(100 * gaps, 100 * shares, where="post", **_style(place))
     chart.set(xlabel="gap, %", ylabel="runs within that gap, %", xscale="log", ylim=(-2, 102))
     chart.xaxis.set_major_formatter("{x:g}")
-    _legend(chart, lines, [contender.agent for contender in comparison.contenders])
+    _add_legend(figure, lines)
     return figures.as_png(figure)
 
 
-def learning_curves(standing: Standing) -> bytes | None:
-    """Return a PNG with a thin line for each seed, and a thick one for their interquartile mean."""
-    rows = [row for row in standing.rows if row.worst_gap != np.inf and any(record.curve for record in row.records)]
-    if not rows:
-        return None
-    figure, ((chart,),) = figures.new_figure(1, 1, (8, 3))
-    lines, names = [], []
-    for i, row in enumerate(sorted(rows, key=lambda row: row.agent != "ppo")):
-        colour = figures.COLOURS[i % len(figures.COLOURS)]
-        points = np.array([record.curve for record in row.records if record.curve])
-        millions, gaps = points[:, :, 0].T / 1e6, np.maximum(100 * points[:, :, 1].T, _LEAST_GAP)
-        chart.plot(millions, gaps, color=colour, linewidth=0.6, alpha=0.45)
-        lines += chart.plot(millions[:, 0], interquartile_mean(gaps), "o-", color=colour, markersize=4)
-        names.append(row.agent)
-    if rule := next((row for row in standing.rows if not row.trained and row.gap is not None), None):
-        lines.append(chart.axhline(max(100 * (rule.gap or 0), _LEAST_GAP), color=figures.GREY, linestyle="--"))
-        names.append(rule.agent)
-    chart.set(xlabel="million steps", ylabel="exact gap, %", yscale="log", xlim=(0, None))
+def _points(record: Record) -> tuple[Array, Array]:
+    """Return the steps and the gaps in percent, without the points that logarithmic axes cannot show."""
+    steps, gaps = np.array(record.curve, float).reshape(-1, 2).T
+    shown = (steps > 0) & np.isfinite(gaps)
+    return steps[shown], np.maximum(100 * gaps[shown], _LEAST_PERCENT)
+
+
+def rows_with_curves(standing: Standing) -> list[Row]:
+    """List the rows in which every run has a point to draw."""
+    return [row for row in standing.rows if all(len(_points(record)[0]) for record in row.records)]
+
+
+def typical_curve(row: Row) -> tuple[Array, Array]:
+    """Return the interquartile mean over the seeds. At any number of steps, each seed counts with its latest policy."""
+    curves = [_points(record) for record in row.records]
+    all_steps = np.unique(np.concatenate([steps for steps, _ in curves]))
+    all_steps = all_steps[all_steps >= max(steps[0] for steps, _ in curves)]
+    latest_gaps = [gaps[np.searchsorted(steps, all_steps, side="right") - 1] for steps, gaps in curves]
+    return all_steps, statistics.interquartile_mean(np.array(latest_gaps), axis=0)
+
+
+def _draw_curves(chart: Any, standing: Standing, names: Sequence[str], lines: dict[str, Any]) -> None:
+    rows = rows_with_curves(standing)
+    for target in TARGET_GAPS:
+        chart.axhline(100 * target, color=figures.GREY, linewidth=0.4)
+    for row in rows:
+        style = _style(names.index(row.name))
+        for record in row.records:
+            chart.plot(*_points(record), color=style["color"], linewidth=0.5, alpha=0.3)
+        (lines[row.name],) = chart.plot(*typical_curve(row), marker="o", markersize=3, **style)
+    reference = next((row for row in standing.rows if not row.trained and row.gap is not None), None)
+    if reference is not None and reference.gap is not None and math.isfinite(reference.gap):
+        label = "nominal optimum" if standing.track.draws_parameters else "best heuristic"
+        lines[label] = chart.axhline(max(100 * reference.gap, _LEAST_PERCENT), color="black", linestyle="--")
+
+    is_exact = all(record.curve_is_exact for row in rows for record in row.records)
+    kind = "exact gap" if is_exact else "estimated gap"
+    if not standing.certified:
+        kind = "gap to the best known"
+    chart.set(title=figures.plain(standing.env), xlabel="steps", ylabel=f"{kind}, %", xscale="log", yscale="log")
     chart.yaxis.set_major_formatter("{x:g}")
-    _legend(chart, lines, names)
+
+
+def learning_curves(standings: Sequence[Standing]) -> bytes:
+    """Draw a chart for each id, with a thin line for each seed and a thick one for their interquartile mean."""
+    columns = min(len(standings), _MOST_COLUMNS)
+    chart_rows = math.ceil(len(standings) / columns)
+    size = (8, 3.2) if len(standings) == 1 else (3.4 * columns + 1.6, 2.7 * chart_rows)
+    figure, charts = figures.new_figure(chart_rows, columns, size)
+    names = sorted({row.name for standing in standings for row in rows_with_curves(standing)})
+    lines = dict[str, Any]()
+    for chart, standing in zip(charts.flat, standings, strict=False):
+        _draw_curves(chart, standing, names, lines)
+    for unused_chart in charts.flat[len(standings) :]:
+        unused_chart.set_visible(False)
+    _add_legend(figure, lines)
     return figures.as_png(figure)

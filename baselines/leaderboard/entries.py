@@ -1,110 +1,114 @@
-"""Users' own agents in a sweep: functions, named as `module:callable`, that train and return a policy."""
+"""Calls a user's learner, counts its steps, and scores the policies that it hands in."""
 
-import hashlib
-import inspect
 import random
-from collections.abc import Mapping
-from pathlib import Path
+import sys
+import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from baselines.leaderboard import plugins
-from baselines.leaderboard.records import Run
-from cbm_envs import RandomParameters
-from cbm_envs.core import checks, metering
-from cbm_envs.core.model import Model
-from exact.wrapping import copies
-from exact.wrapping.wrapped_env import WrappedEnv, is_transparent
+from baselines.evaluation.scores import EXACT
+from baselines.leaderboard import grading, sealed, snapshots
+from baselines.leaderboard.grading import Entry, Grade
+from baselines.leaderboard.learners import HAND_IN, Learner
+from baselines.leaderboard.records import SOURCE, Run
+from cbm_envs import ids
+from cbm_envs.core import metering
+from exact.wrapping.side_effects import SideEffectGuard
 
-DEFAULT_STEPS = 200_000
+_LEAST_GROWTH = 1.01  # of the steps, between two policies that are scored; a logarithmic axis shows no finer detail
 
 
-class Trained(NamedTuple):
-    """A policy, the environment to score it in, the steps that it took, and any copies made along the way."""
+class Point(NamedTuple):
+    """A policy's place on a learning curve."""
 
-    policy: Any
-    env: Any
     steps: int
-    copies: tuple[Any, ...] = ()
+    gap: float
+    is_exact: bool
+
+    @classmethod
+    def of(cls, steps: int, grade: Grade) -> list["Point"]:
+        """List the point of a policy with this grade, if it has a gap."""
+        if grade.score.gap is None:
+            return []
+        return [cls(steps, grade.score.gap, grade.score.method == EXACT)]
 
 
-def source_file(agent: str) -> Path | None:
-    """Return the file of the agent's module."""
-    name = getattr(plugins.module_of(agent), "__file__", None)
-    return Path(name) if name else None
+class Result(NamedTuple):
+    """What came of training."""
+
+    entry: Entry  # the final policy
+    grade: Grade
+    steps: int
+    points: list[Point]  # of the earlier policies
+    wall_time: float
+    cpu_time: float | None = None
 
 
-def _keywords(agent: str) -> list[str] | None:
-    """List the keywords that the agent takes after the environment. None means any."""
-    if not callable(function := plugins.resolve(agent)):
-        raise checks.refuse("agent", agent, "a callable that trains and returns a policy")
-    further = list(inspect.signature(function).parameters.values())[1:]
-    return None if any(own.kind is own.VAR_KEYWORD for own in further) else [own.name for own in further]
+class _HandIns:
+    """Scores each policy at the moment that it is handed in, and tells the learner nothing."""
+
+    def __init__(self, run: Run, count_steps: Callable[[], int], learner_module: str | None) -> None:
+        self.points: list[Point] = []
+        self.seconds = 0.0  # spent on scoring, which is no part of the training time
+        self._run = run
+        self._count_steps = count_steps
+        self._learner_module = learner_module
+        self._last_steps = -1
+
+    def hand_in(self, policy: Any, env: Any = None) -> None:
+        """Put a policy on the learning curve. `env` holds the wrappers that it needs, if it needs any."""
+        steps = self._count_steps()
+        if steps <= _LEAST_GROWTH * self._last_steps:
+            return
+        self._last_steps = steps
+        start = time.perf_counter()
+        with metering.paused(), SideEffectGuard(None).undone(self._run.seed):
+            entry = grading.entry_from(policy if env is None else (policy, env))
+            copy = entry._replace(policy=snapshots.snapshot(entry.policy, self._learner_module))
+            self.points += Point.of(steps, grading.grade(self._run, copy))
+        self.seconds += time.perf_counter() - start
 
 
-def settings_of(agent: str, changes: Mapping[str, Any], taken_by_others: set[str]) -> dict[str, Any]:
-    """Return the settings to record. The digest of its file keeps an edited agent from being taken for the old one."""
-    keywords, source = _keywords(agent), source_file(agent)
-    for name in changes.keys() & {"seed", "source"}:
-        raise checks.InputError(f"{name} cannot be given as a --setting, because the sweep sets it")
-    if keywords is not None:
-        choices = sorted({"steps", *keywords} - {"seed"})
-        changes = {
-            checks.known(f"setting of {agent}:", name, choices): value
-            for name, value in changes.items()
-            if name in choices or name not in taken_by_others
-        }
-    digest = hashlib.sha256(source.read_bytes() if source else b"").hexdigest()[:16]
-    return {"steps": DEFAULT_STEPS, **changes, "source": digest}
+def _seeded_env(run: Run) -> gym.Env[Any, Any]:
+    if run.rules.is_open:
+        env = gym.make(run.env, model=ids.model_for(run.env, run.parameters))
+    else:
+        env = sealed.make(run.rules, run.env)
+    env.reset(seed=run.seed)
+    env.action_space.seed(run.seed)
+    return env
 
 
-def taken_settings(agent: str, changes: Mapping[str, Any]) -> set[str]:
-    """Return the names of those settings that the agent takes."""
-    keywords = _keywords(agent)
-    return {name for name in changes if keywords is None or name in keywords}
+def _keywords(run: Run, learner: Learner, hand_ins: _HandIns) -> dict[str, Any]:
+    offered = {"seed": run.seed, **run.settings}
+    del offered[SOURCE]
+    keywords = {name: value for name, value in offered.items() if learner.takes(name)}
+    if HAND_IN in learner.arguments:  # only if named: `**keywords` is often passed on to a library
+        keywords[HAND_IN] = hand_ins.hand_in
+    return keywords
 
 
-def _is_environment(thing: Any) -> bool:
-    return isinstance(thing, gym.Env | gym.vector.VectorEnv) or copies.is_sb3(thing)
-
-
-def _scoring_environment(env: Any, policy: Any, model: Model, chosen: bool) -> Any:
-    """A policy is scored behind its own wrappers, but always on the sweep's model."""
-    try:
-        layers, played = list(copies.layers(copies.copy_stack(env))), WrappedEnv(env, policy).model
-    except (OSError, EOFError, gym.error.ClosedEnvironmentError):  # its worker processes have been closed
-        if chosen:
-            raise
-        return model
-    if played == model and not any(isinstance(layer, RandomParameters) for layer in layers):
-        return env
-    if chosen or not all(is_transparent(layer) or isinstance(layer, RandomParameters) for layer in layers):
-        raise checks.InputError(
-            "the agent's environment has other parameters than the sweep's; return (policy, env), with the wrappers "
-            "that the policy needs around the environment that the agent was given"
-        )
-    return model
-
-
-def train(run: Run, model: Model) -> Trained:
-    """Call the agent, and count the steps that it takes."""
-    keywords = _keywords(run.agent)
-    offered = {"seed": run.seed, **{name: value for name, value in run.settings.items() if name != "source"}}
-    given = {name: value for name, value in offered.items() if keywords is None or name in keywords}
+def train(run: Run, learner: Learner) -> Result:
+    """Call the learner, and score its final policy."""
+    function = learner.load()
     random.seed(run.seed)
     np.random.seed(run.seed % 2**32)  # noqa: NPY002 - for agents that use the global generator
-    with metering.counting() as count:
-        env = gym.make(run.env, model=model)
-        env.reset(seed=run.seed)
-        env.action_space.seed(run.seed)
-        policy = plugins.resolve(run.agent)(env, **given)
-        steps = count() or getattr(policy, "num_timesteps", 0)
-
-    chosen = isinstance(policy, tuple) and len(policy) == 2 and _is_environment(policy[1])
-    owner = getattr(policy, "__self__", policy)
-    policy, own = policy if chosen else (policy, getattr(owner, "get_env", lambda: None)())
-    if not _is_environment(own):
-        return Trained(policy, model, steps)
-    return Trained(policy, _scoring_environment(own, policy, model, chosen), steps)
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(run.seed % 2**32)
+    with metering.counting() as count_steps:
+        hand_ins = _HandIns(run, count_steps, getattr(function, "__module__", None))
+        start = time.perf_counter()
+        returned = function(_seeded_env(run), **_keywords(run, learner, hand_ins))
+        wall_time = time.perf_counter() - start - hand_ins.seconds
+        steps = count_steps()
+        with metering.paused():
+            entry = grading.entry_from(returned)
+            grade = grading.grade(run, entry)
+        if not run.rules.is_open:
+            steps = count_steps()  # a policy may go on stepping the learner's environments while it is scored
+    # A model that was trained elsewhere, and only loaded here, still knows its steps.
+    steps = steps or int(getattr(entry.policy, "num_timesteps", 0))
+    return Result(entry, grade, steps, hand_ins.points, wall_time)

@@ -1,6 +1,5 @@
 """Users' own code, named as `module:callable`."""
 
-import functools
 import importlib
 import os
 import re
@@ -22,18 +21,19 @@ def module_of(name: str) -> ModuleType:
     """Import the named module. It is looked for in the current folder too, as `python -m` would."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
-    module = name.partition(":")[0].removesuffix(".py")
+    module_name = name.partition(":")[0].removesuffix(".py")
     try:
-        return importlib.import_module(module)
+        return importlib.import_module(module_name)
     except Exception as error:
-        raise checks.InputError(f"cannot import {module!r} for {name}: {type(error).__name__}: {error}") from None
+        cause = f"{type(error).__name__}: {error}"
+        raise checks.InputError(f"cannot import {module_name!r} for {name}: {cause}") from None
 
 
 def resolve(name: str) -> Any:
     """Return the object of that name."""
-
-    def attribute(owner: Any, part: str) -> Any:
-        public = [other for other in dir(owner) if not other.startswith("_") or other == part]
-        return getattr(owner, checks.known(f"name in {name.partition(':')[0]}:", part, public))
-
-    return functools.reduce(attribute, name.partition(":")[2].split("."), module_of(name))
+    module_name, _, attributes = name.partition(":")
+    owner: Any = module_of(name)
+    for attribute in attributes.split("."):
+        choices = [choice for choice in dir(owner) if not choice.startswith("_") or choice == attribute]
+        owner = getattr(owner, checks.known(f"name in {module_name}:", attribute, choices))
+    return owner

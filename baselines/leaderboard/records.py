@@ -1,4 +1,4 @@
-"""What a run is, and how its result is stored: one JSON file for each finished run.
+"""What a run is, and what its record holds.
 
 Derived parameters, such as a Weibull hazard, differ in their last digit between processors. So two runs are the same if
 their numbers are close, and the digest in a file's name only keeps different runs apart.
@@ -6,22 +6,18 @@ their numbers are close, and the digest in a file's name only keeps different ru
 
 import dataclasses
 import hashlib
-import itertools
 import json
 import math
-import re
-from collections import defaultdict
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cbm_envs.core import checks, files
+from baselines.leaderboard import plugins, tracks
+from cbm_envs.core.model import Model
 
-FORMAT_VERSION = 2
-MAX_BYTES = 20_000_000
-_DIGITS, _CLOSE = 10, 2e-9  # numbers that agree in so many digits are at least so close
+SOURCE = "source"  # among the settings of a user's agent: the digest of its code
 
-Warn = Callable[[str], None]
+_DIGEST_DIGITS = 10
+_RELATIVE_TOLERANCE = 2e-9  # numbers that agree in that many digits are at least so close
 
 
 def are_close(first: Any, second: Any) -> bool:
@@ -31,59 +27,121 @@ def are_close(first: Any, second: Any) -> bool:
     if isinstance(first, list) and isinstance(second, list):
         return len(first) == len(second) and all(map(are_close, first, second))
     if isinstance(first, float) and isinstance(second, float):
-        return math.isclose(first, second, rel_tol=_CLOSE)
+        return math.isclose(first, second, rel_tol=_RELATIVE_TOLERANCE)
     return bool(first == second)
 
 
+def plain_parameters(model: Model) -> dict[str, Any]:
+    """Return a model's parameters as a record holds them."""
+    return dict(json.loads(json.dumps(dataclasses.asdict(model))))
+
+
+def _rounded(number: str) -> float:
+    return float(f"{float(number):.{_DIGEST_DIGITS}g}")
+
+
 def _digest(*parts: Any) -> str:
-    rounded = json.loads(json.dumps(parts), parse_float=lambda text: float(f"{float(text):.{_DIGITS}g}"))
-    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
+    rounded_parts = json.loads(json.dumps(parts), parse_float=_rounded)
+    text = json.dumps(rounded_parts, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 @dataclasses.dataclass(frozen=True)
 class Run:
-    """Everything that decides a result. A heuristic has no settings."""
+    """Everything that decides a result.
+
+    Attributes:
+        env: The id.
+        parameters: All parameters of its model. Where a track draws parameters, these are the nominal ones.
+        agent: An algorithm of ours, a user's `module:callable`, or a fixed policy such as a heuristic.
+        settings: All of the agent's settings, with the budget under "steps". A fixed policy has none.
+        seed: The seed of training.
+        track: The name of the track.
+        changes: The settings that the user chose. They name the run's row, and decide nothing further.
+        declared_help: What the user says that the agent had, beyond observations and rewards.
+    """
 
     env: str
     parameters: dict[str, Any]
     agent: str
     settings: dict[str, Any]
     seed: int
+    track: str = tracks.OPEN.name
+    changes: dict[str, Any] = dataclasses.field(default_factory=dict, compare=False)
+    declared_help: str = dataclasses.field(default="", compare=False)
+
+    @property
+    def rules(self) -> tracks.Track:
+        """The track itself."""
+        return tracks.TRACKS[self.track]
+
+    @property
+    def is_trained(self) -> bool:
+        """Whether the policy is learned, and not fixed."""
+        return bool(self.settings)
+
+    @property
+    def is_users(self) -> bool:
+        """Whether the agent is a user's own."""
+        return plugins.is_plugin(self.agent)
+
+    @property
+    def budget(self) -> int:
+        """The most steps that the run was allowed."""
+        return self.rules.budget or int(self.settings.get("steps", 0))
 
     @property
     def recipe(self) -> str:
-        """A digest that is the same for runs that differ only by seed."""
-        return _digest(_digest(self.env, self.parameters), self.agent, self.settings)
-
-    @property
-    def prefix(self) -> str:
-        """The readable start of the names of the run's files."""
-        return f"{re.sub('[^A-Za-z0-9]+', '-', self.agent)[:40].strip('-')}-{self.seed}-"
-
-    def path(self, folder: Path, suffix: str = ".json") -> Path:
-        """Return the name under which a new file of this run is written."""
-        return folder / self.env / f"{self.prefix}{self.recipe}{suffix}"
+        """A digest that is the same for the runs of a track that differ only by seed."""
+        task = _digest(self.env, self.parameters)
+        return _digest(task, self.agent, self.settings)
 
     def has_task_of(self, other: "Run") -> bool:
-        """Say whether both runs have one id and one set of parameters."""
-        return self.env == other.env and are_close(self.parameters, other.parameters)
+        """Say whether both runs have one track, one id and one set of parameters."""
+        return self.track == other.track and self.env == other.env and are_close(self.parameters, other.parameters)
 
     def has_recipe_of(self, other: "Run") -> bool:
         """Say whether both runs differ by their seed at most."""
-        return self.agent == other.agent and self.has_task_of(other) and are_close(self.settings, other.settings)
+        return self.agent == other.agent and are_close(self.settings, other.settings) and self.has_task_of(other)
 
     def __str__(self) -> str:
-        return f"{self.env} {self.agent}" + (f" seed {self.seed}" if self.settings else "")
+        if self.is_trained:
+            return f"{self.env} {name_with(self.agent, self.changes)} seed {self.seed}"
+        return f"{self.env} {self.agent}"
+
+
+def name_with(agent: str, settings: dict[str, Any]) -> str:
+    """Name an agent with some of its settings, as in "ppo (gamma=0.9)"."""
+    if not settings:
+        return agent
+    assignments = ", ".join(f"{name}={settings[name]}" for name in sorted(settings))
+    return f"{agent} ({assignments})"
 
 
 @dataclasses.dataclass(frozen=True)
 class Record:
-    """The result of a run. Those fields that `baselines.Score` has too mean the same."""
+    """The result of a run. The fields that `baselines.Score` has too mean the same.
+
+    Where a track draws parameters, `value`, `optimum` and `gap` are means over its parameter sets.
+
+    Attributes:
+        run: What was run.
+        steps: The steps that training took.
+        wall_time: The seconds of training, by the clock.
+        finished: The time at which the run ended, in UTC.
+        versions: Those of Python and the libraries.
+        curve: A pair of the steps so far and the gap, for each policy that was handed in and for the final one.
+        cpu_time: The seconds of training on the processor, for the algorithms of this package.
+        curve_is_exact: Whether every gap of the curve was calculated, and none estimated.
+        set_gaps: The gap on each parameter set, where the track draws parameters.
+        path: The file that the record was read from.
+        published: Whether it ships with the package.
+    """
 
     run: Run
     steps: int
-    wall_time: float  # seconds of training
-    finished: str  # UTC
+    wall_time: float
+    finished: str
     versions: dict[str, str]
     value: float
     gap: float | None
@@ -91,11 +149,52 @@ class Record:
     certified: bool
     method: str
     interval: list[float] | None
-    curve: list[list[float]]  # (steps, exact gap) along training
+    curve: list[list[float]]
     gap_bounds: list[float] | None = None
     other_rules: str = ""
-    cpu_time: float | None = None  # seconds of training on one core, for the algorithms of this package
-    path: Path | None = dataclasses.field(default=None, compare=False)  # where it was read from
+    cpu_time: float | None = None
+    curve_is_exact: bool = True
+    set_gaps: list[float] = dataclasses.field(default_factory=list)
+    path: Path | None = dataclasses.field(default=None, compare=False)
+    published: bool = dataclasses.field(default=False, compare=False)
+
+    @property
+    def agent(self) -> str:
+        """The agent's name."""
+        return self.run.agent
+
+    @property
+    def env(self) -> str:
+        """The id."""
+        return self.run.env
+
+    @property
+    def seed(self) -> int:
+        """The seed of training."""
+        return self.run.seed
+
+    @property
+    def over_budget(self) -> bool:
+        """Whether the run took more steps than it was allowed."""
+        if self.run.rules.is_open and not self.run.is_users:
+            return False  # older releases let our own learners finish their last rollout, and declared the steps
+        return self.steps > self.run.budget
+
+    @property
+    def ranked(self) -> bool:
+        """Whether the run kept the track's rules, and so counts. Its row is ranked once it has enough such runs."""
+        if not self.run.is_trained or self.over_budget or self.gap is None:
+            return False
+        if self.run.rules.is_open:
+            return True
+        return self.seed in tracks.SEEDS and not self.other_rules
+
+    def steps_to(self, gap: float) -> int | None:
+        """Return the steps of the first policy on the curve that had at most this gap, or None if none had."""
+        for steps, gap_then in self.curve:
+            if gap_then <= gap:
+                return int(steps)
+        return None
 
 
 class Outcome(NamedTuple):
@@ -103,99 +202,3 @@ class Outcome(NamedTuple):
 
     record: Record
     attachments: dict[str, bytes]  # by suffix: the agent, and a picture of its policy
-
-
-def save(folder: Path, outcome: Outcome) -> None:
-    """Write a run's files. The record comes last, because a run counts as done once that exists."""
-    run, fields = outcome.record.run, dataclasses.asdict(outcome.record)
-    for suffix, content in outcome.attachments.items():
-        with files.atomic(run.path(folder, suffix), overwrite=True) as temporary:
-            temporary.write_bytes(content)
-    del fields["path"]
-    flat = {"format_version": FORMAT_VERSION, **fields.pop("run"), **fields}
-    lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(value)}" for name, value in flat.items())
-    files.write_text(run.path(folder), f"{{\n{lines}\n}}\n", overwrite=False)
-
-
-def _upgraded(record: Record) -> Record:
-    """Version 1 did not mark the block rule as playing by other rules, and could give it a negative gap."""
-    if record.run.agent != "best-block":
-        return record
-    gap = None if record.gap is None or record.gap < 0 else record.gap
-    return dataclasses.replace(record, gap=gap, other_rules="its maintenance dates are fixed in advance")
-
-
-def _check_types(record: Record) -> None:
-    run, number = record.run, int | float
-    kinds = [
-        (str, (run.env, run.agent, record.finished, record.method, record.other_rules)),
-        (dict, (run.parameters, run.settings, record.versions)),
-        (int, (run.seed, record.steps, record.certified)),
-        (number, (record.wall_time, record.value, *(own for steps, gap in record.curve for own in (steps, gap)))),
-        (
-            number | None,
-            (record.gap, record.optimum, record.cpu_time, *(record.interval or ()), *(record.gap_bounds or ())),
-        ),
-    ]
-    if not all(isinstance(value, kind) for kind, values in kinds for value in values):
-        raise TypeError("a field has the wrong type")
-    checks.number("value", record.value, -math.inf)
-
-
-def load(path: Path) -> Record:
-    """Read a record of any released version."""
-    files.check_readable(path, MAX_BYTES)
-    try:
-        flat = json.loads(files.read_text(path, MAX_BYTES))
-        files.check_version(path, version := flat.pop("format_version"), FORMAT_VERSION)
-        run = Run(**{field.name: flat.pop(field.name) for field in dataclasses.fields(Run)})
-        record = Record(run, **flat, path=path)
-        _check_types(record)
-    except files.NewerFormatError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise checks.InputError(f"{path} is not a run's record, or is damaged ({error!r})") from None
-    return _upgraded(record) if version == 1 else record
-
-
-def _set_aside(path: Path, cause: str, warn: Warn) -> None:
-    names = (path.with_name(f"{path.name}.damaged{f'-{n}' * (n > 1)}") for n in itertools.count(1))
-    aside = next(name for name in names if not name.exists())
-    try:
-        path.rename(aside)
-    except FileNotFoundError:  # another sweep was first
-        return
-    warn(f"{cause}; it is set aside as {aside.name}, and its run will be repeated")
-
-
-def find(folder: Path, run: Run, warn: Warn) -> Record | None:
-    """Return the run's record, if the folder has one. A damaged file that may be the run's is set aside."""
-    for path in sorted((folder / run.env).glob(f"{run.prefix}*.json")):
-        try:
-            record = load(path)
-        except files.NewerFormatError:
-            if path == run.path(folder):
-                raise
-        except checks.InputError as error:
-            _set_aside(path, str(error), warn)
-        else:
-            if record.run.seed == run.seed and record.run.has_recipe_of(run):
-                return record
-            if path == run.path(folder):
-                _set_aside(path, f"{path} holds another run than its name says", warn)
-    return None
-
-
-def load_all(folder: Path, warn: Warn) -> list[Record]:
-    """Read every record. A run that has several files, from copying or from several processors, counts once."""
-    found = defaultdict[tuple[str, str, int], list[Record]](list)
-    for path in sorted(folder.glob("*/*.json")):
-        try:
-            record = load(path)
-        except checks.InputError as error:
-            warn(f"left out: {error}")
-            continue
-        alike = found[record.run.env, record.run.agent, record.run.seed]
-        if not any(record.run.has_recipe_of(other.run) for other in alike):
-            alike.append(record)
-    return list(itertools.chain(*found.values()))

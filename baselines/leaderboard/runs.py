@@ -1,144 +1,178 @@
-"""Planning the runs of a sweep, and carrying out one. A worker needs no disk but its own."""
+"""Carries out one run: trains, scores, and makes the record. A worker needs no disk but its own."""
 
 import contextlib
-import dataclasses
+import functools
 import importlib.util
-import json
 import platform
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import exact
 from baselines import heuristics
+from baselines.agents import algorithms
 from baselines.agents.agent import Agent
-from baselines.evaluation import scoring
-from baselines.leaderboard import entries, plugins
-from baselines.leaderboard.entries import Trained
+from baselines.agents.settings import Settings
+from baselines.evaluation.scores import EXACT
+from baselines.leaderboard import entries, grading, unseen
+from baselines.leaderboard.entries import Point, Result
+from baselines.leaderboard.grading import Entry
+from baselines.leaderboard.learners import Learner
 from baselines.leaderboard.records import Outcome, Record, Run
-from baselines.learning import settings as tuning
 from baselines.learning import training
 from cbm_envs import ids
 from cbm_envs.core import checks
-from cbm_envs.core.model import Model
-from exact import pictures
+from cbm_envs.engine.compiled import Array
+from exact import pictures, solvers
 
-SEEDS = 5
-_CHECKPOINTS = (0.1, 0.25, 0.5, 0.75)  # shares of the budget; the final policy is the curve's last point
+# The shares of the budget at which our own learners hand in a policy. The final policy is the curve's last point.
+_CHECKPOINTS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.6)
+_FEWER_CHECKPOINTS = (0.1, 0.35)  # where an exact score takes about as long as training does
+_MANY_STATES = 1_000_000
+
 _LIBRARIES = ("cbm-envs", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "sb3-contrib")
+_LONGEST_TITLE = 24
 
 
-def plain_parameters(model: Model) -> dict[str, Any]:
-    """Return a model's parameters as a record holds them."""
-    return dict(json.loads(json.dumps(dataclasses.asdict(model))))
+class Job(NamedTuple):
+    """What a worker is sent."""
+
+    run: Run
+    learner: Learner | None = None  # if the agent is a user's
+    draw: bool = False  # whether to draw the final policy
 
 
-def plan(
-    envs: Sequence[str],
-    keywords: dict[str, Any],
-    agents: Sequence[str],
-    seeds: Sequence[int] | None,
-    changes: Mapping[str, Any],
-) -> Iterator[Run]:
-    """List the heuristics, and then every agent that suits the id.
-
-    Without `agents` these are the published ones, and without `seeds` each has as many as were published.
-    """
-    names = [agent if plugins.is_plugin(agent) else tuning.known_algorithm(agent) for agent in agents]
-    unused = set(names)
-    if "steps" in changes:
-        checks.integer("steps", changes["steps"], 1)
-    # An algorithm of ours refuses any setting that it does not know, so beside one, each setting has a taker.
-    takers = [entries.taken_settings(name, changes) if plugins.is_plugin(name) else changes for name in names]
-    for env in dict.fromkeys(map(ids.known_id, envs)):
-        model = ids.model_for(env, keywords)
-        parameters, published = plain_parameters(model), {} if names else tuning.published(model)
-        yield from (Run(env, parameters, name, {}, 0) for name in heuristics.heuristic_names(model))
-        for agent in dict.fromkeys(names or published):
-            if plugins.is_plugin(agent):
-                settings = entries.settings_of(agent, changes, set().union(*takers))
-            elif agent in tuning.algorithms_for(model):
-                settings = tuning.tuned(model, agent, changes).as_dict()
-            else:
-                continue
-            unused.discard(agent)
-            for seed in range(published.get(agent, SEEDS)) if seeds is None else seeds:
-                yield Run(env, parameters, agent, settings, checks.integer("seed", seed))
-    if unused:
-        raise checks.InputError(f"{', '.join(sorted(unused))} suits the action space of none of: {', '.join(envs)}")
-
-
+@functools.cache
 def _versions() -> dict[str, str]:
-    found = {name: next(iter(metadata.distributions(name=name)), None) for name in _LIBRARIES}
-    return {"python": platform.python_version()} | {name: known.version for name, known in found.items() if known}
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
 
 
-def _train_algorithm(run: Run, model: Model) -> Trained:
-    """The copies made along the way are scored after training, and never replace the final policy."""
-    settings, copies = tuning.Settings.from_dict(run.settings), list[Agent]()
-
-    def keep_copy(steps: int, current: Callable[[], Agent]) -> None:
-        if len(copies) < len(_CHECKPOINTS) and steps >= _CHECKPOINTS[len(copies)] * settings.steps:
-            copies.append(current())
-
-    agent = training.learn(model, run.agent, settings, run.seed, keep_copy)
-    return Trained(agent, agent.model, agent.steps, tuple(copies))
+def graded_agent(run: Run, agent: Agent, earlier: Sequence[Agent], wall_time: float, cpu_time: float) -> Result:
+    """Score an agent of ours after training, and its earlier copies too unless each would need a simulation."""
+    grade = grading.grade(run, Entry(agent))
+    points: list[Point] = []
+    if grade.score.method == EXACT:
+        for copy in earlier:
+            points += Point.of(copy.steps, grading.grade(run, Entry(copy)))
+    return Result(Entry(agent), grade, agent.steps, points, wall_time, cpu_time)
 
 
-def _train(run: Run, model: Model) -> Trained:
-    if not run.settings:
-        return Trained(heuristics.heuristic(model, run.agent), model, 0)
-    return entries.train(run, model) if plugins.is_plugin(run.agent) else _train_algorithm(run, model)
+def checkpoints(run: Run) -> list[float]:
+    """List the steps from which a copy of our own agent is due for its curve."""
+    try:
+        has_many_states = ids.model_for(run.env, run.parameters).mechanics.state_count > _MANY_STATES
+    except checks.InputError:  # its states have no numbers
+        has_many_states = False
+    shares = _FEWER_CHECKPOINTS if has_many_states else _CHECKPOINTS
+    return [share * run.settings["steps"] for share in shares]
 
 
-def _attachments(run: Run, trained: Trained, draw: bool) -> dict[str, bytes]:
-    found = {}
-    if isinstance(trained.policy, Agent):
-        with tempfile.TemporaryDirectory() as folder:
-            trained.policy.save(Path(folder, "agent"))
-            found[".npz"] = Path(folder, "agent").read_bytes()
-    if draw and importlib.util.find_spec("matplotlib"):
-        from cbm_envs.drawing import figures
+def _train_algorithm(run: Run) -> Result:
+    settings = Settings.from_dict(run.settings)
+    due_steps = checkpoints(run)
+    earlier: list[Agent] = []
 
-        with contextlib.suppress(checks.InputError):  # the policy samples, or the model has no picture
-            name = f"{run.agent[:24]}, seed {run.seed}"
-            found[".png"] = figures.as_png(pictures.draw(trained.env, trained.policy, name))
-    return found
+    def keep_copy_if_due(steps: int, current: Callable[[], Agent]) -> None:
+        if due_steps and steps >= due_steps[0]:
+            earlier.append(current())
+            due_steps[:] = [due for due in due_steps if due > steps]
+
+    env: ids.Target = ids.model_for(run.env, run.parameters)
+    if run.rules.draws_parameters:
+        env = unseen.drawing_env(run.rules, run.env)
+    if algorithms.ALGORITHMS[run.agent].needs_torch:
+        importlib.import_module("sb3_contrib")  # loading torch is no part of the training time
+    wall_start = time.perf_counter()
+    cpu_start = time.process_time()
+    agent = training.learn(env, run.agent, settings, run.seed, keep_copy_if_due)
+    return graded_agent(run, agent, earlier, time.perf_counter() - wall_start, time.process_time() - cpu_start)
 
 
-def execute(run: Run, draw: bool) -> Outcome:
-    """Train and score one run, and draw its policy if asked."""
+def _play_fixed_policy(run: Run) -> Result:
     model = ids.model_for(run.env, run.parameters)
-    if run.agent in tuning.ALGORITHMS:
-        importlib.import_module("baselines.learning.sb3.learning")  # loading torch is no part of the training time
-    start, cpu_start = time.perf_counter(), time.process_time()
-    trained = _train(run, model)
-    wall_time, cpu_time = round(time.perf_counter() - start, 2), round(time.process_time() - cpu_start, 2)
+    start = time.perf_counter()
+    if run.agent == unseen.NOMINAL_OPTIMUM:
+        entry = Entry(_blind_to_parameters(solvers.optimum(model).policy, model.mechanics.sizes.observation))
+    else:
+        entry = Entry(heuristics.heuristic(model, run.agent))
+    wall_time = time.perf_counter() - start
+    return Result(entry, grading.grade(run, entry), 0, [], wall_time)
 
-    score = scoring.score(trained.env, trained.policy, run.seed)
-    is_exact, curve = score.method == scoring.EXACT, list[Any]()
-    if is_exact and trained.steps and score.gap is not None:
-        curve = [[copy.steps, exact.evaluate(model, copy).gap] for copy in trained.copies]
-        curve.append([trained.steps, score.gap])
-    record = Record(
+
+def _blind_to_parameters(policy: Callable[[Array], Array], width: int) -> Callable[[Array], Array]:
+    """Let a policy of the nominal model act on any set, whatever the track appends to its observations."""
+    return lambda observations: policy(observations[..., :width])
+
+
+def record_of(run: Run, result: Result) -> Record:
+    """Return the record of a run that has just ended."""
+    score = result.grade.score
+    points = [point for point in result.points if point.steps < result.steps]
+    if result.steps and (points or score.method == EXACT):
+        points += Point.of(result.steps, result.grade)
+    return Record(
         run=run,
-        steps=trained.steps,
-        wall_time=wall_time,
+        steps=result.steps,
+        wall_time=round(result.wall_time, 2),
         finished=datetime.now(UTC).isoformat(timespec="seconds"),
-        versions=_versions(),
+        versions=dict(_versions()),
         value=score.value,
         gap=score.gap,
         optimum=score.optimum,
         certified=score.certified,
         method=score.method,
         interval=list(score.interval) if score.interval else None,
-        curve=curve,
+        curve=[[point.steps, point.gap] for point in points],
         gap_bounds=list(score.gap_bounds) if score.gap_bounds else None,
         other_rules=score.other_rules,
-        cpu_time=cpu_time if run.agent in tuning.ALGORITHMS else None,
+        cpu_time=None if result.cpu_time is None else round(result.cpu_time, 2),
+        curve_is_exact=all(point.is_exact for point in points),
+        set_gaps=result.grade.set_gaps,
     )
-    return Outcome(record, _attachments(run, trained, draw and is_exact))
+
+
+def _saved(agent: Agent) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "agent")
+        agent.save(path)
+        return path.read_bytes()
+
+
+def _picture(run: Run, result: Result) -> bytes | None:
+    """Draw the final policy beside the optimal one, where that can be done."""
+    has_one_exact_value = result.grade.score.method == EXACT and not run.rules.draws_parameters
+    if not has_one_exact_value or importlib.util.find_spec("matplotlib") is None:
+        return None
+    from cbm_envs.drawing import figures
+
+    target = grading.target_for(result.entry, ids.model_for(run.env, run.parameters))
+    title = f"{run.agent[:_LONGEST_TITLE]}, seed {run.seed}"
+    try:
+        return figures.as_png(pictures.draw(target, result.entry.policy, title))
+    except checks.InputError:  # the policy samples, or the model has no picture
+        return None
+
+
+def execute(job: Job) -> Outcome:
+    """Train and score one run."""
+    run = job.run
+    if job.learner is not None:
+        result = entries.train(run, job.learner)
+    elif run.is_trained:
+        result = _train_algorithm(run)
+    else:
+        result = _play_fixed_policy(run)
+
+    attachments = {}
+    if isinstance(result.entry.policy, Agent):
+        attachments[".npz"] = _saved(result.entry.policy)
+    if job.draw and (picture := _picture(run, result)):
+        attachments[".png"] = picture
+    return Outcome(record_of(run, result), attachments)

@@ -1,133 +1,290 @@
 """From records to the rows of a leaderboard."""
 
+import dataclasses
+import functools
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
-import scipy
 
 from baselines import heuristics
-from baselines.evaluation import scoring
-from baselines.leaderboard import plugins
-from baselines.leaderboard.records import Record, Run, are_close
-from baselines.leaderboard.runs import plain_parameters
-from baselines.learning import settings as tuning
+from baselines.agents import algorithms
+from baselines.evaluation.scores import EXACT
+from baselines.leaderboard import labels, statistics, tracks, unseen
+from baselines.leaderboard.records import Record, are_close, plain_parameters
+from baselines.leaderboard.statistics import Spread
 from cbm_envs import ids
+from cbm_envs.core.model import Model
 from cbm_envs.engine.compiled import Array
 
-BOOTSTRAP_SEEDS = 10  # with fewer, a bootstrap interval covers the truth far less often than it claims
-_RESAMPLES = 9999
-
-Pair = tuple[float, float]
+TARGET_GAPS = (0.1, 0.05, 0.01)  # the tables give the steps that an agent needed to reach each of these
 
 
-def interquartile_mean(values: Array, axis: int = -1) -> Array:
-    """Return the mean of the middle half of the values."""
-    return np.asarray(scipy.stats.trim_mean(values, 0.25, axis=axis))
+def _middle(values: Iterable[float]) -> float:
+    return float(statistics.interquartile_mean(np.array(list(values))))
 
 
-def _spread(gaps: Array) -> tuple[Pair | None, str | None]:
-    """Return the range of the seeds' gaps or, if there are enough, a 95% percentile bootstrap. Say which it is."""
-    if len(gaps) < 2 or not np.isfinite(gaps).all():
-        return None, None
-    if len(gaps) < BOOTSTRAP_SEEDS:
-        return (float(gaps.min()), float(gaps.max())), "range"
-    low, high = scipy.stats.bootstrap(
-        (gaps,), interquartile_mean, n_resamples=_RESAMPLES, method="percentile", rng=np.random.default_rng(0)
-    ).confidence_interval
-    return (float(low), float(high)), "95%"
-
-
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Row:
-    """One agent or heuristic on one id. The figures are interquartile means over its seeds."""
+    """One agent with one set of settings, or one fixed policy, on one id. Figures are interquartile means over seeds.
 
-    agent: str
+    Attributes:
+        name: The agent's name, with the settings that tell this row from its others.
+        records: Those of its runs, by seed.
+    """
+
+    name: str
     records: list[Record]
-    value: float
-    gap: float | None
-    interval: Pair | None  # of the gap, over the seeds
-    interval_kind: str | None  # "range" or "95%"
-    worst_gap: float | None
-    gap_bounds: Pair | None
-    score: float | None  # the normalised value: 0 for the no-maintenance rule, and 1 for the optimum
-    simulated: bool
-    other_rules: str
-    steps: int  # the most of any seed
-    over_budget: bool
-    help: str
+
+    @property
+    def agent(self) -> str:
+        """The agent's name alone."""
+        return self.records[0].agent
 
     @property
     def trained(self) -> bool:
-        """Whether this is an agent, and not a heuristic."""
-        return bool(self.records[0].run.settings)
+        """Whether this is an agent, and not a fixed policy."""
+        return self.records[0].run.is_trained
+
+    @property
+    def published(self) -> bool:
+        """Whether its records ship with the package."""
+        return self.records[0].published
+
+    @property
+    def seeds(self) -> list[int]:
+        """The seeds of its runs."""
+        return [record.seed for record in self.records]
+
+    @property
+    def budget(self) -> int:
+        """The steps that each run was allowed."""
+        return self.records[0].run.budget
+
+    @property
+    def steps(self) -> int:
+        """The most steps that any run took."""
+        return max(record.steps for record in self.records)
+
+    @property
+    def over_budget(self) -> bool:
+        """Whether any run took more steps than it was allowed."""
+        return any(record.over_budget for record in self.records)
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any value is an estimate."""
+        return any(record.method != EXACT for record in self.records)
+
+    @property
+    def other_rules(self) -> str:
+        """Empty, or which of the environment's rules the policy does not play by."""
+        return max(record.other_rules for record in self.records)
+
+    @property
+    def value(self) -> float:
+        """The value, in the units of the model's objective."""
+        return _middle(record.value for record in self.records)
+
+    @property
+    def gaps(self) -> Array:
+        """The gap of each run; empty unless every run has one."""
+        gaps = [record.gap for record in self.records]
+        return np.array([] if None in gaps else gaps, float)
+
+    @property
+    def gap(self) -> float | None:
+        """The gap."""
+        return _middle(self.gaps) if len(self.gaps) else None
+
+    @property
+    def worst_gap(self) -> float | None:
+        """The gap of the worst seed."""
+        return float(self.gaps.max()) if len(self.gaps) else None
+
+    @functools.cached_property
+    def spread(self) -> Spread | None:
+        """The interval of the gap over the seeds, or their range."""
+        return statistics.spread(self.gaps)
+
+    @property
+    def gap_bounds(self) -> tuple[float, float] | None:
+        """The least and the most that the gap to the true optimum can be."""
+        bounds = [record.gap_bounds for record in self.records if record.gap_bounds]
+        if len(bounds) < len(self.records):
+            return None
+        return _middle(low for low, _ in bounds), _middle(high for _, high in bounds)
+
+    @property
+    def inside_gap(self) -> float | None:
+        """The mean gap over the parameter sets inside the training ranges, on a track that has such sets."""
+        return self._gap_over(unseen.INSIDE)
+
+    @property
+    def outside_gap(self) -> float | None:
+        """The same for the sets outside."""
+        return self._gap_over(unseen.OUTSIDE)
+
+    def _gap_over(self, sets: slice) -> float | None:
+        if not self.records[0].set_gaps:
+            return None
+        return _middle(float(np.mean(record.set_gaps[sets])) for record in self.records)
+
+    @property
+    def has_curve(self) -> bool:
+        """Whether every run handed in a policy before its final one."""
+        return all(len(record.curve) > 1 for record in self.records)
+
+    def steps_to(self, gap: float) -> int | None:
+        """Return the steps within which half of the seeds had handed in a policy with at most this gap."""
+        return statistics.median_steps([record.steps_to(gap) for record in self.records])
+
+    @property
+    def help(self) -> str:
+        """What the agent had, beyond its algorithm on the plain environment."""
+        run = self.records[0].run
+        if run.is_trained and not run.is_users:
+            return algorithms.help_given(run.agent, run.settings)
+        return run.declared_help
+
+    @property
+    def why_unranked(self) -> str:
+        """Empty, or why this agent's row has no rank."""
+        track = self.records[0].run.rules
+        if not self.trained:
+            return ""
+        if self.over_budget:
+            return "over budget"
+        if self.gap is None:
+            return "no gap"
+        if track.is_open:
+            return ""
+        if self.other_rules:
+            return "other rules"
+        if self.seeds[0] not in tracks.SEEDS:
+            return "other seeds"
+        if len(self.seeds) < track.least_seeds:
+            return f"{len(self.seeds)} of {track.least_seeds} seeds"
+        if self.seeds != list(range(len(self.seeds))):
+            return "seeds are missing"
+        return ""
+
+    @property
+    def ranked(self) -> bool:
+        """Whether it is compared with the other agents of its track and budget."""
+        return self.trained and not self.why_unranked
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Standing:
-    """The table of one id."""
+    """The table of one id on one track.
 
+    Attributes:
+        track: The track.
+        env: The id.
+        changed: The parameters that differ from the id's.
+        objective: What a value measures.
+        optimum: The optimum or the best known value.
+        certified: Whether that is certified to be the optimum.
+        floor: The value of the rule without maintenance, if it is among the rows.
+        rows: For each budget, from the largest: the ranked rows from the best, and then the others. Fixed policies
+            come last.
+    """
+
+    track: tracks.Track
     env: str
-    changed: dict[str, object]  # parameters that differ from the id's
+    changed: dict[str, object]
     objective: str
     optimum: float | None
     certified: bool
-    rows: list[Row]  # the best first
+    floor: float | None
+    rows: list[Row]
+
+    @property
+    def task(self) -> str:
+        """The id, with any parameters that differ from its own."""
+        changes = [f"{name}={value!s:.40}" for name, value in self.changed.items()]
+        return ", ".join([self.env, *changes])
+
+    def rank_of(self, row: Row) -> int | None:
+        """Return a row's place among those with its budget. Equal gaps share a place."""
+        if not row.ranked:
+            return None
+        rivals = [other for other in self.rows if other.ranked and other.budget == row.budget]
+        return 1 + sum(statistics.is_better(rival.gap, row.gap) for rival in rivals)
+
+    def normalised_value(self, row: Row) -> float | None:
+        """Return a row's value on a scale that is 0 for the rule without maintenance, and 1 for the optimum."""
+        if self.optimum is None or self.floor is None or math.isclose(self.floor, self.optimum):
+            return None
+        return (row.value - self.floor) / (self.optimum - self.floor) + 0.0  # adding 0 turns -0.0 into 0.0
 
 
-def select(found: Iterable[Record], runs: Sequence[Run]) -> list[Record]:
-    """Keep the records for the sweep's ids and parameters. An agent has the sweep's settings, or else its latest."""
-    tasks = {run.env: run for run in runs}
-    relevant = [own for own in found if own.run.env in tasks and own.run.has_task_of(tasks[own.run.env])]
-    relevant.sort(key=lambda record: record.finished)
-    recipes = {(run.env, run.agent): run for run in (*(record.run for record in relevant), *runs)}
-    return [record for record in relevant if record.run.has_recipe_of(recipes[record.run.env, record.run.agent])]
+def _share_a_row(first: Record, second: Record) -> bool:
+    """A track's own seeds are kept apart from those that an agent was tuned on."""
+    if first.published != second.published or not first.run.has_recipe_of(second.run):
+        return False
+    return first.run.rules.is_open or (first.seed in tracks.SEEDS) == (second.seed in tracks.SEEDS)
 
 
-def _row(records: list[Record], floor: float | None) -> Row:
-    records = sorted(records, key=lambda record: record.run.seed)
-    run, optimum, steps = records[0].run, records[0].optimum, max(record.steps for record in records)
-    value = float(interquartile_mean(np.array([record.value for record in records])))
-    gaps = np.array([record.gap for record in records if record.gap is not None])
-    has_gap, bounds = len(gaps) == len(records), [record.gap_bounds for record in records]
-    score, gap_bounds, is_plugin = None, None, plugins.is_plugin(run.agent)
-    if optimum is not None and floor is not None and abs(floor - optimum) > 1e-9 * abs(floor):
-        score = (value - floor) / (optimum - floor) + 0.0
-    if all(bounds):
-        gap_bounds = tuple(interquartile_mean(np.array(bounds), axis=0).tolist())
-    interval, interval_kind = _spread(gaps) if has_gap else (None, None)
-    return Row(
-        agent=run.agent,
-        records=records,
-        value=value,
-        gap=float(interquartile_mean(gaps)) if has_gap else None,
-        interval=interval,
-        interval_kind=interval_kind,
-        worst_gap=float(gaps.max()) if has_gap else None,
-        gap_bounds=gap_bounds,
-        score=score,
-        simulated=any(record.method != scoring.EXACT for record in records),
-        other_rules=records[0].other_rules,
-        steps=steps,
-        over_budget=is_plugin and steps > run.settings["steps"],
-        help="" if is_plugin or not run.settings else tuning.help_given(run.agent, run.settings),
+def _grouped(records: Iterable[Record]) -> list[list[Record]]:
+    """Put the records of each row together, by seed."""
+    groups_by_agent = defaultdict[tuple[str, str], list[list[Record]]](list)
+    for record in sorted(records, key=lambda record: record.seed):
+        groups = groups_by_agent[record.env, record.agent]
+        group = next((group for group in groups if _share_a_row(group[0], record)), None)
+        if group is None:
+            groups.append([record])
+        else:
+            group.append(record)
+    return [group for groups in groups_by_agent.values() for group in groups]
+
+
+def _place_in_table(row: Row, model: Model) -> tuple[Any, ...]:
+    cost = -row.value if model.maximise else row.value
+    gap = math.inf if row.gap is None else row.gap
+    if not row.trained:
+        return 0, False, cost, cost, row.name
+    return -row.budget, not row.ranked, gap, cost, row.name
+
+
+def _standing(track: tracks.Track, env: str, rows: list[Row]) -> Standing:
+    records = [record for row in rows for record in row.records]
+    latest = max(records, key=lambda record: (not record.published, record.run.is_trained, record.finished))
+    model = ids.model_for(env, latest.run.parameters)
+    defaults = plain_parameters(ids.model_for(env))
+    changed = {name: value for name, value in latest.run.parameters.items() if not are_close(value, defaults[name])}
+    no_maintenance = heuristics.heuristic_names(model)[0]
+    return Standing(
+        track=track,
+        env=env,
+        changed=changed,
+        objective=model.objective,
+        optimum=latest.optimum,
+        certified=latest.certified,
+        floor=next((row.value for row in rows if row.agent == no_maintenance), None),
+        rows=sorted(rows, key=lambda row: _place_in_table(row, model)),
     )
 
 
-def standings(records: Iterable[Record]) -> list[Standing]:
-    """Make a table for each id. The records of an id must have one set of parameters."""
-    grouped: dict[str, dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
-    for record in records:
-        grouped[record.run.env][record.run.agent].append(record)
-    result = []
-    for env in (name for name in ids.TASKS if name in grouped):
-        by_agent = grouped[env]
-        latest = max((record for own in by_agent.values() for record in own), key=lambda record: record.finished)
-        model, plain = ids.model_for(env, latest.run.parameters), plain_parameters(ids.model_for(env))
-        floor = next((record.value for record in by_agent.get(heuristics.heuristic_names(model)[0], [])), None)
-        rows = [_row(own, floor) for own in by_agent.values()]
-        rows.sort(key=lambda row: (-row.value if model.maximise else row.value, row.agent))
-        changed = {name: value for name, value in latest.run.parameters.items() if not are_close(value, plain[name])}
-        result.append(Standing(env, changed, model.objective, latest.optimum, latest.certified, rows))
-    return result
+def _by_parameters(rows: list[Row]) -> Iterator[list[Row]]:
+    while rows:
+        first_run = rows[0].records[0].run
+        yield [row for row in rows if row.records[0].run.has_task_of(first_run)]
+        rows = [row for row in rows if not row.records[0].run.has_task_of(first_run)]
+
+
+def standings(records: Sequence[Record]) -> list[Standing]:
+    """Make a table for each track, id and set of parameters."""
+    tables = []
+    for track in tracks.TRACKS.values():
+        groups = _grouped(record for record in records if record.run.track == track.name)
+        names = labels.row_names([group[0] for group in groups])
+        rows = [Row(name, group) for name, group in zip(names, groups, strict=True)]
+        for env in track.all_envs():
+            rows_of_env = [row for row in rows if row.records[0].env == env]
+            of_env = [_standing(track, env, rows_of_task) for rows_of_task in _by_parameters(rows_of_env)]
+            tables += sorted(of_env, key=lambda standing: len(standing.changed))
+    return tables

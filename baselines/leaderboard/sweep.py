@@ -5,65 +5,92 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
-from baselines.leaderboard import records
+from baselines.leaderboard import folders
 from baselines.leaderboard.records import Record, Run
+from baselines.leaderboard.runs import Job
 from baselines.leaderboard.workers import Workers
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.05
+
+
+class Ending(NamedTuple):
+    """How a run ended: with a record, or with an error."""
+
+    run: Run
+    record: Record | None = None
+    error: BaseException | None = None
+    was_done_before: bool = False
+
+
+class _UnderWay(NamedTuple):
+    run: Run
+    lock: FileLock
+    future: Any
 
 
 def _claim(folder: Path, run: Run) -> FileLock | None:
     """The system frees a lock when its process dies, so a killed sweep leaves no claim behind."""
-    path = run.path(folder / ".locks", ".lock")
+    path = folders.path_of(folder / ".locks", run, ".lock")
     path.parent.mkdir(parents=True, exist_ok=True)
     lock = FileLock(path)
-    with contextlib.suppress(Timeout):
+    try:
         lock.acquire(blocking=False)
-    return lock if lock.is_locked else None
+    except Timeout:
+        return None
+    return lock
+
+
+def _finish(folder: Path, started: _UnderWay) -> Ending:
+    try:
+        outcome = started.future.result()
+    except (Exception, CancelledError) as error:
+        return Ending(started.run, error=error)
+    else:
+        folders.save(folder, outcome)
+        return Ending(started.run, outcome.record)
+    finally:
+        started.lock.release()
 
 
 def sweep(
-    runs: Sequence[Run], folder: Path, connect: Callable[[], Workers], warn: records.Warn
-) -> Iterator[tuple[Run, Record | str | None]]:
-    """Yield each run as it ends: with its record, with why it failed, or with None if it was already done.
+    jobs: Sequence[Job], folder: Path, connect: Callable[[Sequence[Job]], Workers], warn: folders.Warn
+) -> Iterator[Ending]:
+    """Yield each run's ending as it comes. `connect` is given the jobs that remain, and is called only if some do.
 
     A run that another sweep has claimed is waited for, and taken over if that sweep dies.
     """
-    first_seed = {run.recipe: run.seed for run in reversed(runs)}  # the seed whose policy is drawn
     waiting = []
-    for run in runs:
-        if records.find(folder, run, warn):
-            yield run, None
+    for job in jobs:
+        if record := folders.find(folder, job.run, warn):
+            yield Ending(job.run, record, was_done_before=True)
         else:
-            waiting.append(run)
+            waiting.append(job)
     if not waiting:
         return
-    under_way: list[tuple[Run, FileLock, Any]] = []
-    with contextlib.closing(connect()) as workers:
+
+    under_way: list[_UnderWay] = []
+    with contextlib.closing(connect(waiting)) as workers:
         while waiting or under_way:
-            room = workers.capacity()
-            for run in tuple(waiting):
-                if len(under_way) < room and (lock := _claim(folder, run)):
-                    waiting.remove(run)
-                    if records.find(folder, run, warn):
-                        lock.release()
-                        yield run, None
-                    else:
-                        draw = bool(run.settings) and run.seed == first_seed[run.recipe]
-                        under_way.append((run, lock, workers.submit(run, draw)))
-            time.sleep(_POLL_SECONDS)
-            for run, lock, future in [entry for entry in under_way if entry[2].done()]:
-                under_way.remove((run, lock, future))
-                try:
-                    outcome = future.result()
-                except (Exception, CancelledError) as error:
+            capacity = workers.capacity()
+            for job in tuple(waiting):
+                if len(under_way) >= capacity:
+                    break
+                if (lock := _claim(folder, job.run)) is None:
+                    continue
+                waiting.remove(job)
+                if record := folders.find(folder, job.run, warn):  # another sweep has finished it meanwhile
                     lock.release()
-                    yield run, str(error) or type(error).__name__
+                    yield Ending(job.run, record, was_done_before=True)
                 else:
-                    records.save(folder, outcome)
-                    lock.release()
-                    yield run, outcome.record
+                    under_way.append(_UnderWay(job.run, lock, workers.submit(job)))
+
+            finished = [started for started in under_way if started.future.done()]
+            for started in finished:
+                under_way.remove(started)
+                yield _finish(folder, started)
+            if not finished:
+                time.sleep(_POLL_SECONDS)
