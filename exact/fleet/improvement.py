@@ -155,7 +155,7 @@ def improve(states: JointStates, relative_values: Array) -> Improvement:
     requests = np.zeros((*least_costs.shape, model.units), bool)
     rate_indices = np.zeros((*least_costs.shape, model.units), np.int16)
     for block, periods_left in enumerate(states.patterns):
-        free_crews = mechanics.crews - np.count_nonzero(periods_left)
+        free_crews = mechanics.crews - int(np.count_nonzero(periods_left))
         for starts in _possible_groups(periods_left, free_crews):
             # The rates were chosen for the pattern in rising order. Put each unit back on its own axis.
             pattern = np.where(starts, mechanics.countdown, periods_left)

@@ -1,7 +1,6 @@
 """Simple rules for a fleet, tuned by short trials. They are the heuristics, and candidates for the best policy."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,8 @@ _PRICE_TRIES = 12
 _PRICE_STEP = 0.25  # of a price's natural size
 
 
-class Thresholds(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Thresholds:
     """The rule: run at full rate, and once a waiting unit has reached `trigger`, ask for all that have reached `join`.
 
     Both levels are in grid steps.

@@ -59,7 +59,7 @@ class BeliefRegrets(Regrets):
     @cached_property
     def _listed_regrets(self) -> Array:
         """The regrets [layer, action, level] of the discrete actions."""
-        observations = self._in_sight.model.mechanics.all_observations()
+        observations = self.model.as_cbmp().mechanics.all_observations()
         by_action = []
         for decision in self.model.mechanics.list_decisions():
             regrets = self._in_sight.of(observations, np.tile(decision, (len(observations), 1)))

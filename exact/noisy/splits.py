@@ -132,8 +132,8 @@ def _split(posterior: Array, listed: Array, advantages: Array, weights: Array) -
     amounts = _pack(columns, advantages[candidates] * fits)
 
     filled_shares = np.zeros(level_count)
-    for j in np.flatnonzero(amounts):
-        filled_shares += amounts[j] * columns[:, j]
+    for used in np.flatnonzero(amounts):
+        filled_shares += amounts[used] * columns[:, used]
     shrinkage = 1 / max(filled_shares.max(), 1.0)  # whatever the rounding, the parts must fit
     weights[candidates] = amounts * fits * (shrinkage * probability)
     weights[:level_count] = posterior * (1 - shrinkage * filled_shares)
