@@ -118,6 +118,7 @@ def _with_times_down_a_column(table: Table) -> LongTable:
     if not level_role.are_clearly_readings(table, level, time, units):
         raise table.refuse(f"{level.name!r} does not change like a level, and no other column does", "level")
     _add_rate_and_renewal(table, roles)
+    unit_role.check_repeats_are_alike(table, units, time, _taken(roles))
     return _as_it_stands(table, time, units, roles)
 
 

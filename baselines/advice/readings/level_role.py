@@ -55,6 +55,12 @@ def _is_coarse(column: Column) -> bool:
     return column.is_whole and column.distinct_count <= min(_FEW_VALUES, len(column.texts) / 2)
 
 
+def _counts_up(column: Column, units: Units) -> bool:
+    """Say whether a column may count events: it has a few whole values from 0 or 1, and never falls."""
+    never_falls = bool((paths.steps(column.values, units.codes) >= 0).all())
+    return _is_coarse(column) and column.known_values.min() in (0, 1) and never_falls
+
+
 def _is_near_failure(table: Table, column: Column, units: Units) -> bool:
     """Say whether a column changes within the units, on a scale where the failure level could be met."""
     if not paths.steps(column.values, units.codes).any():
@@ -72,6 +78,8 @@ def _likeliest(table: Table, slopes: dict[Column, float], units: Units) -> list[
         return named_and_heading
     # A repair spoils the trend of a level, and gives one to the count of repairs.
     credible = [column for column in named if column in moving or _is_near_failure(table, column, units)]
+    if not credible and towards_failure and all(_counts_up(column, units) for column in towards_failure):
+        return towards_failure + [column for column in slopes if not _is_coarse(column)]
     if credible or towards_failure:
         rivals = [column for column in towards_failure if not (credible and _is_coarse(column))]
         return rivals + credible
@@ -135,6 +143,8 @@ def are_clearly_readings(table: Table, level: Column, time: Column, units: Units
     """Say whether a table has paths of wear, although it may also say which units failed."""
     if level.role == "level" or table.layout.level_column or not _outcomes(table):
         return True
+    if names.mentions(level.name, names.FREQUENCIES):
+        return False
     if level in _outcomes(table) or any(column in units.columns for column in _outcomes(table)):
         return False
     if not units.columns:  # one unit does not fail and recover again and again

@@ -33,8 +33,9 @@ USAGE = _vocabulary(
 )
 _REPAIR_COUNTS = _vocabulary("overhauls repairs renewals replacements rebuilds")
 PLACES = _vocabulary("region site plant factory line route road state county district area hall building station")
-REPETITIONS = _vocabulary("repeat repetition attempt")
+REPETITIONS = _vocabulary("repeat repetition rep replicate attempt trial run")
 OUTCOMES = _vocabulary("event status censored censor censoring cens failed failure fail suspended dead died observed")
+FREQUENCIES = _vocabulary("count frequency freq quantity qty")
 LIFETIMES = _vocabulary("life lifetime lifetimes lifespan ttf tbf survival failure failures")
 
 _SUMMARY = re.compile(r"(grand ?|sub)?totals?|sum|summe|gesamt|mean|average|avg|median|std|stdev|sd", re.IGNORECASE)

@@ -8,6 +8,7 @@ import numpy as np
 from cbm_envs.engine.compiled import Array
 
 LEAST_TREND = 0.5  # of a column that moves with time
+SMALL_NEXT_TO_A_STEP = 0.3  # of the usual step of wear: how little repeated readings differ
 _SHORTEST_RUN = 4  # readings, on average, between two restarts of the time
 
 

@@ -25,6 +25,7 @@ from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
 
 _MOST_GROUPS = 12
+_NAMELESS = "a column without a name"
 
 
 def _units(table: LongTable) -> tuple[Array, list[str]]:
@@ -98,11 +99,11 @@ def _group_warnings(table: LongTable, unit: Array) -> list[str]:
 
 
 def _columns_in_words(table: LongTable, repeats_account: str) -> dict[str, str]:
-    columns = {role: str(name) for role, name in table.names.items()}
+    columns = {role: str(name) or _NAMELESS for role, name in table.names.items()}
     if repeats_account:
         columns["repeats"] = repeats_account
     if table.unused:
-        columns["unused"] = ", ".join(name or "a column without a name" for name, _ in table.unused)
+        columns["unused"] = ", ".join(name or _NAMELESS for name, _ in table.unused)
     return columns
 
 

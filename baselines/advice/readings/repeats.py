@@ -13,7 +13,6 @@ from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
 
 _HABIT = 1 / 3  # the share of times with repeats, from which on they are the way that the file was made
-_SMALL_NEXT_TO_A_STEP = 0.3
 
 
 def with_running_clock(table: LongTable, points: Points, sign: int, layout: Layout, dated: bool) -> Points:
@@ -42,7 +41,7 @@ def with_running_clock(table: LongTable, points: Points, sign: int, layout: Layo
     # Rows that were merely pasted in another order continue one path, and are sorted later.
     wear = sign * points.level
     falls = paths.steps(wear, points.unit, points.time).clip(max=0)
-    usual_step = np.median(np.abs(paths.steps(wear, runs)))
+    usual_step = _usual_step(points._replace(unit=runs))
     if paths.are_two_paths_mixed(wear, points.time, points.unit, runs) and -falls.min() > usual_step:
         index = int(points.row[restarts[0][1][0]])
         problem = (
@@ -71,10 +70,14 @@ def _groups(points: Points) -> Array:
     return np.asarray(np.cumsum(np.append(False, starts_group & ~both_marked)))
 
 
+def _usual_step(points: Points) -> float:
+    steps = paths.steps(points.level, points.unit)
+    return float(np.median(np.abs(steps))) if len(steps) else 0.0
+
+
 def _check_habit(table: LongTable, points: Points, merged: Points, std: float, way: float) -> None:
     """Refuse repeats at most times if they may just as well be several units under one name."""
-    usual_step = np.median(np.abs(paths.steps(merged.level, merged.unit))) if len(merged.unit) > 1 else np.inf
-    is_small = not std > _SMALL_NEXT_TO_A_STEP * usual_step
+    is_small = std <= paths.SMALL_NEXT_TO_A_STEP * _usual_step(merged)
     same_time = np.diff(_groups(points)) == 0
     stand_together = (np.abs(np.diff(points.row))[same_time] == 1).all()
     if is_small or ("unit" in table.cells and stand_together and std < 0.1 * way):
@@ -111,8 +114,7 @@ def merge(table: LongTable, points: Points, units: list[str], way: float, layout
         _check_habit(table, points, merged, std, way)
         largest_range = max(8 * np.median(ranges[differ]), 0.1 * way)
     else:  # here a mistyped time is as likely as a repeat, and it differs by a whole step
-        steps = np.abs(paths.steps(merged.level, merged.unit))
-        largest_range = _SMALL_NEXT_TO_A_STEP * np.median(steps) if len(steps) else 0
+        largest_range = paths.SMALL_NEXT_TO_A_STEP * _usual_step(merged)
     for first in firsts[ranges > largest_range]:
         unit = units[points.unit[first]]
         problem = f"unit {unit!r} has another level at the same time in row {table.rows[points.row[first]]}"

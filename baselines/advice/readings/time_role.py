@@ -154,6 +154,15 @@ def _by_contents(table: Table, candidates: list[_Candidate]) -> list[_Candidate]
     return [candidate for candidate in others if _overshoots(table, candidate.column, columns)] or candidates
 
 
+def _check_no_outer_clock(table: Table, time: Column, options: list[Column], taken: Collection[Column]) -> None:
+    """A test rig logs a time that starts again in every cycle. Wear then runs with the cycles."""
+    rivals = [column for column in options if column is not time and column.role == "time"]
+    units = next(unit_role.possibilities(table, time, taken), None)
+    if rivals and units is not None and units.by_restarts:
+        problem = f"{time.name!r} starts again and again, so the time could also be {quoted(rivals)}"
+        raise table.refuse(problem, "time")
+
+
 def _refusal(table: Table, likely: list[Column]) -> checks.InputError:
     problem = f"the time could be {quoted(likely)}" if len(likely) > 1 else "no column looks like the time"
     return table.refuse(problem, "time", "pass --rows-as-time if there is none and the rows are evenly spaced in time")
@@ -167,6 +176,7 @@ def find(table: Table, taken: Collection[Column], levels: list[Column]) -> Colum
         options += [column for column in columns if column.is_duration]
     plainly_named = table.find("time", "time")
     if plainly_named is not None and plainly_named in options:
+        _check_no_outer_clock(table, plainly_named, options, taken)
         return plainly_named
 
     if named := [column for column in options if column.role == "time" or column.is_dated or column.is_duration]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.advice.readings import names, paths
-from baselines.advice.readings.columns import Column, Table
+from baselines.advice.readings.columns import Column, Table, quoted
 from cbm_envs.engine.compiled import Array
 
 _MOST_CANDIDATES = 8
@@ -44,10 +44,14 @@ def _may_name_units(column: Column) -> bool:
         return False
     if column.role == "unit":
         return not any(map(str.isdigit, column.name))  # "Unit 3" holds one unit's levels
-    if column.role is not None or names.counts_repairs(column.name) or names.mentions(column.name, names.REPETITIONS):
+    if column.role is not None or names.counts_repairs(column.name):
         return False
     holds_labels = column.is_whole or not column.is_numeric
     return holds_labels and column.distinct_count - 1 < len(column.texts) / 2
+
+
+def _may_number_repeats(column: Column) -> bool:
+    return column.role is None and names.mentions(column.name, names.REPETITIONS)
 
 
 def candidates(table: Table, taken: Collection[Column]) -> list[Column]:
@@ -94,12 +98,18 @@ def possibilities(table: Table, time: Column, taken: Collection[Column]) -> Iter
         return paths.repeated_share(time.codes, *(column.codes for column in choice))
 
     def passing(choices: list[list[Column]]) -> Iterator[Units]:
-        return (named_by(table, choice) for choice in choices if repeated_share(choice) < _FEW_REPEATS)
+        for choice in choices:
+            only_numbers_repeats = bool(clear and choice) and all(map(_may_number_repeats, choice))
+            if not only_numbers_repeats and repeated_share(choice) < _FEW_REPEATS:
+                yield named_by(table, choice)
 
     yield from passing([[column] for column in clear])
     yield from passing([[]])
     yield from passing(sorted(([column] for column in columns), key=repeated_share))
     yield from passing([list(pair) for pair in itertools.combinations(columns, 2)])
+    if clear:  # as in train, axle and side
+        others = [column for column in columns if column is not clear[0]]
+        yield from passing([[clear[0], *pair] for pair in itertools.combinations(others, 2)])
 
     # From here on times may repeat. Whether the rows are repeated readings is judged once they have been read.
     if clear:
@@ -129,11 +139,22 @@ def _splits_further(column: Column, units: Units, wear: Array, time: Array) -> b
     return paths.roughness(wear, time, finer) < paths.roughness(wear, time, units.codes) / 2
 
 
+def _are_repeats(wear: Array, time: Column, coarser: Array, finer: Array) -> bool:
+    """Say whether the levels at one time differ much less within `coarser` than they do from one time to the next."""
+    at_one_time = np.abs(paths.steps(wear, paths.combined(coarser, time.codes)))
+    along_paths = np.abs(paths.steps(wear, finer, time.values))
+    if len(at_one_time) == 0 or len(along_paths) == 0:
+        return False
+    return bool(at_one_time.mean() < paths.SMALL_NEXT_TO_A_STEP * along_paths.mean())
+
+
 def _is_needless(table: Table, part: Column, units: Units, wear: Array, time: Column) -> bool:
     """Say whether the paths are just as orderly without a column, as they are without the name of the inspector."""
     if part.role == "unit":
         return False
     coarser = named_by(table, [column for column in units.columns if column is not part]).codes
+    if _may_number_repeats(part) and _are_repeats(wear, time, coarser, units.codes):
+        return True
     if paths.repeated_share(time.codes, coarser) > paths.repeated_share(time.codes, units.codes):
         return False
     alternates = np.count_nonzero(paths.steps(units.codes, coarser, time.values)) > units.codes.max() - coarser.max()
@@ -162,3 +183,21 @@ def refined(table: Table, units: Units, time: Column, level: Column, taken: Coll
         if restarted and paths.are_two_paths_mixed(wear, time.values, units.codes, restarted.codes):
             return restarted
     return units
+
+
+def check_repeats_are_alike(table: Table, units: Units, time: Column, taken: Collection[Column]) -> None:
+    """Refuse to take readings at one time for repeats while some column tells them apart."""
+    repeated_share = paths.repeated_share(time.codes, units.codes)
+    if table.layout.unit_column or table.layout.repeats or repeated_share < _FEW_REPEATS:
+        return
+    telling = [
+        column
+        for column in candidates(table, [time, *units.columns, *taken])
+        if not _may_number_repeats(column)
+        and paths.repeated_share(time.codes, units.codes, column.codes) < repeated_share
+    ]
+    if telling:
+        problem = f"the times in {time.name!r} repeat within a unit, and {quoted(telling)} may be part of its name"
+        raise table.refuse(
+            problem, "unit", "name several with commas, or pass --repeats if these are repeated readings"
+        )

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -60,3 +62,34 @@ def test_two_lives_under_one_name_are_not_mixed(read, offset):
 
 def test_rows_pasted_in_another_order_are_one_path(read):
     assert paths_of(read(text(ROWS[::2] + ROWS[1::2], "unit,time,level"))) == PATHS
+
+
+def test_a_column_that_numbers_the_repeats_makes_no_units(read):
+    rows = [(*row, index % 3 + 1) for index, row in enumerate(THRICE)]
+    assert paths_of(read(text(rows, "unit,time,level,run"))) == PATHS
+
+
+def test_runs_that_differ_are_units(read):
+    assert paths_of(read(text(((unit[1], *rest) for unit, *rest in ROWS), "run,time,level"))) == PATHS
+
+
+def wheels(parts):
+    """Readings of wheels that are named by this many columns, each of two values."""
+    rows = []
+    for wheel, name in enumerate(itertools.product("AB", repeat=parts)):
+        rows += [(*name, time, level + wheel / 100) for _, time, level in ROWS[:13]]
+    return rows
+
+
+def test_wheels_that_wear_alike_do_not_pass_for_repeats(read):
+    assert len(read(text(wheels(3), "train,axle,side,km,wear")).units) == 8
+    content = text(wheels(4), "train,car,axle,side,km,wear")
+    with pytest.raises(ValueError, match=r"may be part of its name.*--unit-column"):
+        read(content)
+    assert len(read(content, unit_column="train,car,axle,side").units) == 16
+
+
+def test_a_time_within_cycles_makes_no_units(read):
+    rows = [(cycle, 2 - cycle / 100, 4.2 - step / 10, 18 * step) for cycle in range(1, 20) for step in range(8)]
+    with pytest.raises(ValueError, match=r"could also be 'cycle'.*--time-column"):
+        read(text(rows, "cycle,capacity,voltage,time"), 1.4)

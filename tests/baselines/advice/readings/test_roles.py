@@ -77,6 +77,11 @@ def test_a_count_by_any_name_is_not_the_level(read):
     assert read(text(OVERHAULED, "HOURS,REVISIONEN,VALUE")).columns["level"] == "VALUE"
 
 
+def test_a_count_is_not_preferred_to_a_level_without_a_telling_name(read):
+    with pytest.raises(ValueError, match="the level could be 'REVISIONEN' or 'SPALT'"):
+        read(text(OVERHAULED, "HOURS,REVISIONEN,SPALT"))
+
+
 def test_a_count_of_repairs_that_leave_the_level_alone_is_not_used(read):
     readings = read(text(((*row, row[1] // 50) for row in ROWS), "unit,time,level,repairs"))
     assert readings.columns["unused"] == "repairs"
