@@ -51,13 +51,13 @@ class Agent:
     told: Told | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        checks.known("algorithm", self.algorithm, ALGORITHMS)
         # Older files say "ppo" for a grouped run too.
         object.__setattr__(self, "algorithm", true_name(self.algorithm, self.settings.as_dict()))
         for i, layer in enumerate(self.layers):
             _check_finite(f"the weights of layer {i}", layer)
         if self.scaling is not None:
             _check_finite("the statistics of the observations", self.scaling)
+        _check_finite("the tables", [table.actions for table in self.tables])
 
     @property
     def is_table(self) -> bool:
@@ -154,7 +154,8 @@ class Agent:
 
     @property
     def _record(self) -> Algorithm:
-        return ALGORITHMS[self.algorithm]
+        """An agent that a user has put together under a name of their own acts as a plain network."""
+        return ALGORITHMS.get(self.algorithm, ALGORITHMS["ppo"])
 
     @cached_property
     def _fleets(self) -> dict[int, Model]:

@@ -11,9 +11,10 @@ from baselines.agents.agent import Agent
 from baselines.agents.algorithms import ALGORITHMS, known_algorithm, true_name
 from baselines.cli import options, output
 from baselines.evaluation import scoring
+from baselines.evaluation.scores import EXACT, Score
 from baselines.learning import training, tuning
 from baselines.tables import Table, figure, gap_in_words, percent
-from cbm_envs.core import checks, files
+from cbm_envs.core import checks
 from cbm_envs.core.model import Model
 from exact import solvers
 
@@ -23,7 +24,7 @@ class _Scored:
     """A policy's row of the table."""
 
     name: str
-    score: scoring.Score
+    score: Score
     description: str
 
 
@@ -42,11 +43,12 @@ def train(
     as_json: options.Json = False,
 ) -> None:
     """Train an agent, save it, and score it beside the optimum and the heuristics."""
+    parameter_file = options.parameter_file(env, config)
     env, model = options.chosen_model(env, sets, config)
     algorithm = known_algorithm(algorithm)
     chosen = tuning.tuned(model, algorithm, options.training_changes(settings, steps)).as_dict()
     stem = f"{env.replace('/', '-')}-{true_name(algorithm, chosen)}-seed{seed}"  # an id may have a namespace
-    files.check_writable(path or _unused_path(stem), overwrite)
+    options.check_outputs({"--output": path or _unused_path(stem)}, overwrite, inputs=[parameter_file])
 
     agent = training.train(model, algorithm, seed, progress=True, **chosen)
     path = path or _unused_path(stem)  # asked again, as another run may have finished meanwhile
@@ -82,7 +84,7 @@ def _scored_heuristics(model: Model) -> list[_Scored]:
     return rules
 
 
-def _show_json(env: str, agent: Agent, path: Path, score: scoring.Score, rules: list[_Scored]) -> None:
+def _show_json(env: str, agent: Agent, path: Path, score: Score, rules: list[_Scored]) -> None:
     run = {"env": env, "agent": agent.algorithm, "seed": agent.seed, "steps": agent.steps, "path": str(path)}
     compared = {rule.name: dataclasses.asdict(rule.score) for rule in rules}
     output.show_json(run | dataclasses.asdict(score) | {"heuristics": compared})
@@ -109,7 +111,7 @@ def _optimum_row(model: Model) -> list[str]:
 def _row(policy: _Scored) -> list[str]:
     score = policy.score
     name = policy.name
-    if score.method != scoring.EXACT:
+    if score.method != EXACT:
         name += " (simulated)"
     if score.other_rules:
         name += " (other rules)"

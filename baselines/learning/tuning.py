@@ -93,8 +93,11 @@ def _for_track(track: str, algorithm: Algorithm) -> dict[str, Any]:
         raise checks.InputError(f"{algorithm.name} reads more of a model than its spaces; run it on the open track")
     tables = _track_file(track)
     base_name = algorithm.groups or algorithm.name
-    values = tables.get(base_name, _read(base_name)["default"]) | {"episode_steps": tables["episode_steps"]}
-    values["steps"] = min(values.get("steps", math.inf), tables["steps"])
+    values = {"steps": tables["steps"], "episode_steps": tables["episode_steps"]}
+    if base_name in tables:
+        values |= tables[base_name]
+    else:
+        values = _read(base_name)["default"] | values
     if algorithm.groups:
         values["grouped"] = True
     return dict(values)

@@ -110,8 +110,8 @@ class _Grouped:
         observations = torch.from_numpy(rollout.observations)
         all_actions = torch.from_numpy(rollout.actions)
         old_means = torch.from_numpy(rollout.scores.take(rollout.numbers, axis=0))
-        with torch.no_grad():
-            all_old_log_densities = _log_density(all_actions, old_means, log_std)
+        assert rollout.log_std is not None
+        all_old_log_densities = _log_density(all_actions, old_means, rollout.log_std)
         columns = (
             torch.from_numpy(rollout.numbers.astype(np.int64)),
             all_actions,

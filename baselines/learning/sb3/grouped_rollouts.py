@@ -20,6 +20,7 @@ class GroupedRollout(NamedTuple):
     observations: Array
     scores: Array  # the log-probabilities of discrete actions, or the means of continuous ones
     values: Array
+    log_std: torch.Tensor | None  # of continuous actions, which is the same for every observation
     # For each step:
     numbers: Array  # the place of its observation in the list
     actions: Array
@@ -77,6 +78,7 @@ class RolloutCollector:
             observations=self._distinct.rows[:count],
             scores=self._scores[:count],
             values=self._values[:count],
+            log_std=None if self._is_discrete else self._policy.log_std.detach().clone(),
             numbers=numbers[:-1].ravel(),
             actions=actions.reshape(rewards.size, *self._env.action_space.shape),
             advantages=advantages.ravel(),
