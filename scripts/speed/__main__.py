@@ -2,7 +2,7 @@
 
 import argparse
 
-from baselines.leaderboard.report import markdown_table
+from baselines.leaderboard.markup import markdown_table
 from baselines.tables import Table
 from scripts.speed import growth, learning, solving, stepping
 from scripts.speed.timing import HEADER
