@@ -23,8 +23,11 @@ _MISSING = {
     *("na", "n/a", "n.a.", "n.a", "#n/a", "<na>", "nan", "nat", "null", "none", "nd", "n.d."),
     *("missing", "not measured", "not taken", "no reading"),
 }
-_PLAIN_CHARACTERS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
-_PLAIN_CHARACTERS |= str.maketrans("＋，－．／０１２３４５６７８９：", "+,-./0123456789:")  # East Asian keyboards
+_TYPOGRAPHIC = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+_FULL_WIDTH = dict(
+    zip("＋，－．／０１２３４５６７８９：", "+,-./0123456789:", strict=True)
+)  # from East Asian keyboards
+_PLAIN_CHARACTERS = str.maketrans(_TYPOGRAPHIC | _FULL_WIDTH)
 
 NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[\d.,]*([eE][+-]?\d+)?( ?%)?")
 MONTH = re.compile(
@@ -55,7 +58,9 @@ def from_number(value: float) -> Number:
 
 def tidy(cell: str) -> str:
     """Undo typographic characters, and the apostrophe or ="..." by which spreadsheets keep a number as text."""
-    return cell.translate(_PLAIN_CHARACTERS).removeprefix("'").removeprefix('="').removesuffix('"').strip()
+    text = cell.translate(_PLAIN_CHARACTERS)
+    text = text.removeprefix("'").removeprefix('="').removesuffix('"')
+    return text.strip()
 
 
 def is_missing(cell: str) -> bool:

@@ -42,7 +42,8 @@ def _texts(column: Any) -> list[str]:
         if is_missing:
             texts.append("")
         elif is_single_precision:  # 0.1 must not become 0.10000000149
-            texts.append(_cell_text(float(str(np.float32(value)))))
+            shortest = str(np.float32(value))
+            texts.append(cells.from_number(float(shortest)))
         else:
             texts.append(_cell_text(value))
     return texts

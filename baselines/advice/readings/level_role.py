@@ -55,10 +55,8 @@ def _is_coarse(column: Column) -> bool:
     return column.is_whole and column.distinct_count <= min(_FEW_VALUES, len(column.texts) / 2)
 
 
-def _counts_up(column: Column, units: Units) -> bool:
-    """Say whether a column may count events: it has a few whole values from 0 or 1, and never falls."""
-    never_falls = bool((paths.steps(column.values, units.codes) >= 0).all())
-    return _is_coarse(column) and column.known_values.min() in (0, 1) and never_falls
+def _may_count_events(column: Column) -> bool:
+    return _is_coarse(column) and column.known_values.min() in (0, 1)
 
 
 def _is_near_failure(table: Table, column: Column, units: Units) -> bool:
@@ -78,7 +76,7 @@ def _likeliest(table: Table, slopes: dict[Column, float], units: Units) -> list[
         return named_and_heading
     # A repair spoils the trend of a level, and gives one to the count of repairs.
     credible = [column for column in named if column in moving or _is_near_failure(table, column, units)]
-    if not credible and towards_failure and all(_counts_up(column, units) for column in towards_failure):
+    if not credible and towards_failure and all(map(_may_count_events, towards_failure)):
         return towards_failure + [column for column in slopes if not _is_coarse(column)]
     if credible or towards_failure:
         rivals = [column for column in towards_failure if not (credible and _is_coarse(column))]

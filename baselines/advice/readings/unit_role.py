@@ -120,15 +120,27 @@ def possibilities(table: Table, time: Column, taken: Collection[Column]) -> Iter
         yield restarted
 
 
+def _are_listed_apart(unit: Array, finer: Array, time: Array) -> bool:
+    """Say whether the finer units are listed one after the other, although they take turns in time."""
+    turns_in_file = np.count_nonzero(paths.steps(finer, unit))
+    turns_in_time = np.count_nonzero(paths.steps(finer, unit, time))
+    return bool(turns_in_file <= finer.max() - unit.max() and turns_in_time > 2 * turns_in_file)
+
+
 def _splits_further(column: Column, units: Units, wear: Array, time: Array) -> bool:
     """Say whether a column is a further part of the units' names, as a region is beside the number of a section.
 
     Any column thins out noisy readings, and so removes falls. One more sign is therefore needed.
     """
     finer = paths.combined(units.codes, column.codes)
-    if finer.max() == units.codes.max() or not paths.are_two_paths_mixed(wear, time, units.codes, finer):
+    if finer.max() == units.codes.max():
         return False
-    if names.mentions(column.name, names.PLACES):
+    is_place = names.mentions(column.name, names.PLACES)
+    if is_place and _are_listed_apart(units.codes, finer, time):
+        return True
+    if not paths.are_two_paths_mixed(wear, time, units.codes, finer):
+        return False
+    if is_place:
         return True
     runs = paths.runs(time, units.codes)
     if runs is not None and paths.combined(runs, finer).max() == runs.max():  # it changes only where times restart

@@ -119,6 +119,11 @@ def test_a_name_in_two_columns(read, first_part, by_time):
     assert readings.units == ["1 101", "1 102", "1 103", "2 101", "2 102", "2 103"]
 
 
+def test_regions_that_are_listed_apart_are_told_apart_although_their_levels_are_alike(read):
+    rows = [(region, 101, time + region, level % 3) for region in (1, 2) for _, time, level in ROWS[:13]]
+    assert read(text(rows, "state_code,section_id,day,level")).units == ["1 101", "2 101"]
+
+
 @pytest.mark.parametrize(("given", "count"), [("werk,section_id", 6), (["1", "2"], 6), ("section_id", 3)])
 def test_the_user_names_the_columns_of_a_name(read, given, count):
     assert len(read(text(sections(True), "WERK,SECTION_ID,DAY,LEVEL"), 12, unit_column=given).units) == count
