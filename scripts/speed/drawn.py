@@ -15,7 +15,7 @@ from scripts.speed.timing import Result, in_turn, slower
 _RANGES = {"preventive_cost": (10, 30), "corrective_cost": (60, 200), "max_wear": (1, 2), "wear_std": (2, 4)}
 _EPISODE_STEPS = 1000
 _TRAINING_ENVS = 1024
-_STEPPING_ENVS = 65_536
+_STEPPING_ENVS = 4096
 
 
 def _run_episode(envs: Any) -> None:
