@@ -70,6 +70,8 @@ def task_of(target: ids.Target) -> Task:
 def check_wrappers(env: Any, allowed: RandomParameters | None = None) -> None:
     """Refuse the wrappers of a single environment that change the task, as our learners make their own copies."""
     while isinstance(env, gym.Wrapper):
-        if env is not allowed and isinstance(env, gym.ObservationWrapper | gym.ActionWrapper | RandomParameters):
+        inner_env = env.env
+        changes_the_task = isinstance(env, gym.ObservationWrapper | gym.ActionWrapper | RandomParameters)
+        if changes_the_task and env is not allowed:
             raise checks.InputError(f"the wrapper {type(env).__name__} would be ignored here; pass the env without it")
-        env = env.env
+        env = inner_env

@@ -56,12 +56,14 @@ def count(steps: Steps, resolution: int) -> Counts:
 def combine(first: Counts, second: Counts) -> Counts:
     """Add up two sets of counts on one grid."""
     shift = len(first.points)
-    stacked = first._replace(
+    sums = {name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in _SUMS}
+    stacked = Counts(
+        resolution=first.resolution,
         points=np.vstack([first.points, second.points]),
         sources=np.concatenate([first.sources, second.sources + shift]),
         actions=np.concatenate([first.actions, second.actions]),
         targets=np.concatenate([first.targets, second.targets + shift]),
-        **{name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in _SUMS},
+        **sums,
     )
     return _merge_equal_rows(stacked)
 

@@ -22,6 +22,12 @@ def test_100_000_steps_come_within_8_percent(env, tmp_path):
     assert exact.evaluate(env, baselines.load(tmp_path / "agent.npz")).gap < 0.079
 
 
+def test_a_million_steps_beat_the_best_simple_rule():
+    agent = baselines.train("BufferPM-v0", "counting", seed=100)
+    best_rule = baselines.heuristic("BufferPM-v0", "best-triple")
+    assert exact.evaluate("BufferPM-v0", agent).gap < exact.evaluate("BufferPM-v0", best_rule).gap
+
+
 def test_a_task_with_a_horizon_is_learnt():
     agent = baselines.train("CBOM-v0", "counting", seed=100, steps=20_000, envs=100, rounds=6)
     assert exact.evaluate("CBOM-v0", agent).gap < 0.005  # doing nothing loses 1.3%
