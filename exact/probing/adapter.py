@@ -44,7 +44,8 @@ class PolicyAdapter:
             highest is taken. "logits" and "probabilities" are read likewise, but are sampled from if `deterministic`
             is false. "distribution" is a torch distribution, which gives its mode or a sample.
         squash: Whether a continuous action must still go through tanh, which is scaled to the action space.
-        memory: The name of the argument that takes the memory, or several names.
+        memory: The name of the argument that takes the memory, or several names. Give `()` to say that there
+            is none, if a further result could be mistaken for it.
         next_memory: Which result is the next memory. Several results go to as many arguments, one each, or as a tuple
             to a single argument.
         initial_memory: The memory at the start of an episode, or a function that makes it from the number of

@@ -1,6 +1,7 @@
 """Calls a policy as it was written to be called: on a batch or on one observation, with arrays or with tensors."""
 
 import contextlib
+import functools
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
 from exact.probing import memories
-from exact.probing.conventions import Convention, Reading
+from exact.probing.conventions import Call, Convention, Reading
 from exact.probing.outputs import MisfitError
 from exact.probing.signatures import is_torch_module
 from exact.wrapping import batches
@@ -26,12 +27,14 @@ class Way(NamedTuple):
         one_by_one: Whether each observation gets a call of its own.
         tensors: Whether observations are torch tensors.
         squeezed: Whether the answer to a batch of one lacks the batch's axis.
+        float_flags: Whether the flags for the start of an episode are a tensor of zeros and ones.
     """
 
     convention: Convention
     one_by_one: bool
     tensors: bool
     squeezed: bool = False
+    float_flags: bool = False
 
     def __str__(self) -> str:
         given = "one observation" if self.one_by_one else "a batch"
@@ -70,7 +73,7 @@ class Caller:
     def __call__(self, observations: Any, memory: Any, starts: Array) -> tuple[Array, Any]:
         """Return an answer for each row, and the function's memory if it has one."""
         if self.way is not None and memory is not None:  # a memory fits only the way that made it
-            return self._call_in(self.way, observations, memory, starts)
+            return self._call_with_memory(self.way, observations, memory, starts)
         if self.way is not None:
             with contextlib.suppress(MisfitError):
                 return self._call_in(self.way, observations, memory, starts)
@@ -89,6 +92,15 @@ class Caller:
                 self.way = way
                 return answer
         raise _no_way_works(observations, failures) from failures[0][1]
+
+    def _call_with_memory(self, way: Way, observations: Any, memory: Any, starts: Array) -> tuple[Array, Any]:
+        try:
+            return self._call_in(way, observations, memory, starts)
+        except (TypeError, AttributeError) as error:
+            raise checks.InputError(
+                f"the policy raised {error!r:.150} when it got its memory back; check which result is the memory, and "
+                "state it with baselines.PolicyAdapter's next_memory"
+            ) from error
 
     def _ways(self, observations: Any) -> list[Way]:
         """List the ways to try, the likeliest first."""
@@ -114,6 +126,8 @@ class Caller:
                 ways += [Way(convention, one_by_one, tensors) for one_by_one in row_choices]
             if count == 1 and False in row_choices:
                 ways += [Way(convention, False, tensors, squeezed=True) for tensors in tensor_choices]
+            if convention.takes_starts and True in tensor_choices:
+                ways += [Way(convention, one_by_one, True, float_flags=True) for one_by_one in row_choices]
         return ways
 
     def _call_in(self, way: Way, observations: Any, memory: Any, starts: Array) -> tuple[Array, Any]:
@@ -164,9 +178,12 @@ class Caller:
         count = None if way.one_by_one else len(starts)
         if way.tensors:
             observations = batches.apply(self._as_tensor, observations)
+        if way.float_flags:
+            starts = self._as_tensor(np.asarray(starts, np.float32))
         keywords = way.convention.keywords(memory, starts, count)
         answer = self._function(observations, **keywords)
-        way.convention.assume_memory(answer, count, lambda more: self._function(observations, **keywords, **more))
+        repeat = functools.partial(self._function, observations, **keywords)
+        way.convention.study(Call(observations, count, answer, repeat))
         if way.squeezed and count == 1:
             reading = way.convention.read(answer, None)
             return self._extract(reading, None)[np.newaxis], reading.memory

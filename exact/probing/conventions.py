@@ -5,6 +5,7 @@
 
 import copy
 from collections.abc import Callable
+from numbers import Number
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,10 +17,20 @@ from exact.probing.adapter import Output, PolicyAdapter, Result, as_tuple
 from exact.probing.outputs import MisfitError, OutputReader
 from exact.probing.signatures import Signature
 
-
 _FOR_EACH_ACTION = (Output.SCORES, Output.PROBABILITIES)
 
-AskAgain = Callable[[dict[str, Any]], Any]  # repeats a call, with these further keyword arguments
+
+class Call(NamedTuple):
+    """A call of the policy that has just been made.
+
+    Attributes:
+        repeat: Makes the call again, with any further keyword arguments, and returns the answer.
+    """
+
+    observations: Any
+    count: int | None
+    answer: Any
+    repeat: Callable[..., Any]
 
 
 class Reading(NamedTuple):
@@ -57,8 +68,8 @@ class Convention(Protocol):
     def read(self, answer: Any, count: int | None) -> Reading:
         """Understand an answer. Raises MisfitError if another way of calling might do better."""
 
-    def assume_memory(self, answer: Any, count: int | None, ask_again: AskAgain) -> None:
-        """Before an answer is read, decide whether its second result is a memory that nobody has declared."""
+    def study(self, call: Call) -> None:
+        """Before an answer is read, find out by experiment what its shapes alone leave open."""
 
 
 class Contract:
@@ -81,6 +92,7 @@ class Contract:
         self._is_network = is_network
         self._is_predict = is_predict
         self._sparing = sparing
+        self._draws_first_result: bool | None = None  # None until it has been tried
         self.assumptions: set[str] = set()
 
         names = signature.defaults
@@ -125,27 +137,33 @@ class Contract:
             keywords[self._memory_argument] = memory
         return keywords
 
-    def assume_memory(self, answer: Any, count: int | None, ask_again: AskAgain) -> None:
-        """Take the second of two results for the memory of a lone argument that defaults to None, as release 1.1 did.
-
-        That is not done for a result which a policy without memory might return beside its action.
-        """
-        if self._memory_argument or not isinstance(answer, tuple) or len(answer) != 2 or answer[1] is None:
+    def study(self, call: Call) -> None:
+        """Find out whether several results can be read as release 1.1 read them."""
+        answer = call.answer
+        if self._memory_argument or not isinstance(answer, tuple) or len(answer) < 2 or answer[1] is None:
+            return
+        if self._reader.kind_of(answer[0], call.count) is None:
             return
         name = legacy.defaulted_memory_argument(self._signature, self.unfed)
-        if name is None or self._reader.kind_of(answer[0], count) is None:
-            return
-        second = answer[1]
-        if legacy.is_log_probability(second, count) or self._reader.kind_of(second, count) in _FOR_EACH_ACTION:
-            return
-        if self._reader.is_continuous and self._reader.kind_of(second, count) is Output.ACTION:
-            return  # it may be a spread
-        if legacy.is_one_float(second, count):
-            # A running mean builds on what it is given, and a value or an entropy does not.
-            with_other_memory = ask_again({name: second + 1})[1]
-            if np.allclose(outputs.as_array(with_other_memory), outputs.as_array(second)):
-                return
-        self._memory_argument = name
+        if name and len(answer) == 2 and self._looks_like_memory(call, name):
+            self._memory_argument = name
+        elif self._reader.is_continuous and self._draws_first_result is None:
+            first = outputs.as_array(answer[0])
+            self._draws_first_result = not np.array_equal(first, outputs.as_array(call.repeat()[0]))
+
+    def _looks_like_memory(self, call: Call, name: str) -> bool:
+        """Say whether the second result is unlike those that a policy without memory returns beside its action."""
+        second = call.answer[1]
+        kind = self._reader.kind_of(second, call.count)
+        if legacy.is_log_probability(second, call.count) or kind in _FOR_EACH_ACTION:
+            return False
+        if self._reader.is_continuous and kind is Output.ACTION:
+            return False  # it may be a spread
+        if not legacy.is_one_float(second, call.count) or legacy.is_observed(second, call.observations):
+            return True
+        # A running mean builds on what it is given, and a value or an entropy does not.
+        with_other_memory = call.repeat(**{name: second + 1})[1]
+        return not np.allclose(outputs.as_array(with_other_memory), outputs.as_array(second))
 
     def read(self, answer: Any, count: int | None) -> Reading:
         """Understand an answer."""
@@ -240,6 +258,9 @@ class Contract:
             raise self._ambiguous(answer, count, f"whether one of them is a memory for {' or '.join(names)}", names)
 
     def _refuse_rival(self, answer: tuple[Any, ...], reading: Reading, further: list[Any], count: int | None) -> None:
+        # A mean that still needs its tanh is not random, and a draw that needs it leaves the action space.
+        if self._draws_first_result and self._reader.is_within_bounds(reading.actions):
+            return
         if legacy.has_rival(reading.result, reading.actions, further, self._reader, count):
             raise self._ambiguous(answer, count, "how they make an action", [])
 
@@ -304,8 +325,8 @@ class Stated:
             return initial(count or 1)
         return copy.deepcopy(initial)  # the policy may change it in place
 
-    def assume_memory(self, answer: Any, count: int | None, ask_again: AskAgain) -> None:
-        """Assume nothing, as the user has said what the memory is."""
+    def study(self, call: Call) -> None:
+        """Assume nothing, as the user has said what the results are."""
 
     def read(self, answer: Any, count: int | None) -> Reading:
         """Understand an answer."""
@@ -314,14 +335,32 @@ class Stated:
         try:
             actions = self._reader.actions(result, adapter.output, count)
         except MisfitError as misfit:
-            misfit.cure = cures.for_answer(answer, self._reader, count, self._memory_arguments)
+            arguments = self._memory_arguments or self._open_arguments()
+            misfit.cure = cures.for_answer(answer, self._reader, count, arguments)
             raise
+        if adapter.memory is None:
+            self._refuse_forgotten_memory(answer, count)
         if adapter.squash:
             actions = self._reader.squashed(actions)
 
         parts = [_pick(answer, place, "next_memory") for place in as_tuple(adapter.next_memory)]
         memory = cures.one_or_all(parts) if parts else None
         return Reading(result, adapter.output, actions, memory)
+
+    def _open_arguments(self) -> list[str]:
+        """List the arguments that the adapter says nothing about, and whose default could be an empty memory."""
+        return [
+            name
+            for name, default in self._signature.defaults.items()
+            if name not in ("episode_start", self._adapter.episode_start) and not isinstance(default, Number | str)
+        ]
+
+    def _refuse_forgotten_memory(self, answer: Any, count: int | None) -> None:
+        further = cures.further_results(answer, self._adapter.action)
+        names = legacy.possible_memories(self._signature, self._open_arguments(), list(further.values()), count)
+        if names:
+            cure = cures.for_answer(answer, self._reader, count, names)
+            raise checks.InputError(f"the adapter does not say whether {' or '.join(names)} takes a memory; {cure}")
 
 
 def _pick(answer: Any, place: Result, statement: str) -> Any:

@@ -49,13 +49,25 @@ def _action_statements(results: dict[Any, Any], reader: OutputReader, count: int
     return likely or unlikely
 
 
-def _memory_statement(further: dict[Any, Any], arguments: Sequence[str], count: int | None) -> dict[str, Any]:
+def further_results(answer: Any, action: Any) -> dict[Any, Any]:
+    """Return the results besides the one at the place `action`. None and an empty `info` say nothing."""
+    further = {}
+    for place, result in _results(answer).items():
+        is_empty = result is None or (isinstance(result, dict) and not result)
+        if place != action and not is_empty:
+            further[place] = result
+    return further
+
+
+def _memory_statements(further: dict[Any, Any], arguments: Sequence[str], count: int | None) -> list[dict[str, Any]]:
     """Pair the arguments that could be a memory with the further results that look most like one."""
     places = [place for place, result in further.items() if not outputs.has_shape(outputs.as_array(result), (), count)]
-    places = places or list(further)
-    if len(places) != len(arguments):
-        arguments = arguments[:1]
-    return {"memory": one_or_all(arguments), "next_memory": one_or_all(places)}
+    if not places:  # single numbers, of which a value usually comes before the memory
+        places = list(further)[-len(arguments) :]
+    if len(places) == len(arguments):
+        return [{"memory": one_or_all(arguments), "next_memory": one_or_all(places)}]
+    choices = dict.fromkeys([one_or_all(places), places[-1]])
+    return [{"memory": arguments[0], "next_memory": choice} for choice in choices]
 
 
 def for_answer(answer: Any, reader: OutputReader, count: int | None, memory_arguments: Sequence[str] = ()) -> str:
@@ -65,16 +77,16 @@ def for_answer(answer: Any, reader: OutputReader, count: int | None, memory_argu
     if not statements:
         return ""
     statement, *alternatives = statements
-    further = {}
-    for place, result in results.items():
-        if place != statement.get("action") and result is not None:
-            further[place] = result
+    if not statement and not reader.is_continuous:
+        # There is one result, and it was read as the action already.
+        return "if it is the probability of action 1, pass `lambda observations: policy(observations) > 0.5`"
+    further = further_results(answer, statement.get("action"))
 
     choices = []
     if memory_arguments and further:
-        memory = _memory_statement(further, memory_arguments, count)
-        choices.append(f"{adapter_line(**statement, **memory)} if that is its memory")
-        choices.append(f"{adapter_line(**statement)} if it has no memory")
+        for memory in _memory_statements(further, memory_arguments, count):
+            choices.append(f"{adapter_line(**statement, **memory)} if that is its memory")
+        choices.append(f"{adapter_line(**statement, memory=())} if it has no memory")
     else:
         choices.append(adapter_line(**statement))
         choices.extend(adapter_line(**alternative) for alternative in alternatives[:1])

@@ -65,6 +65,16 @@ def is_log_probability(result: Any, count: int | None) -> bool:
     return is_one_float(result, count) and not (outputs.as_array(result) > 0).any()
 
 
+def is_observed(result: Any, observations: Any) -> bool:
+    """Say whether one float for each observation repeats one of its entries, as a last reading does."""
+    array = outputs.as_array(observations)
+    if not outputs.is_numeric(array) or array.ndim == 0:
+        return False
+    rows = array.reshape(-1, array.shape[-1])
+    column = outputs.as_array(result).reshape(-1, 1)
+    return len(column) == len(rows) and bool(np.isclose(rows, column).all(axis=0).any())
+
+
 def _could_be_fed_back(result: Any, default: Any, count: int | None) -> bool:
     """Say whether a result could be the next value of an argument with this default."""
     if is_log_probability(result, count):

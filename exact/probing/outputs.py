@@ -176,6 +176,10 @@ class OutputReader:
             scores = special.softmax(scores.astype(float), axis=-1)
         return normalised(scores)
 
+    def is_within_bounds(self, actions: Array) -> bool:
+        """Say whether continuous actions lie in the action space."""
+        return bool(((self.space.low <= actions) & (actions <= self.space.high)).all())
+
     def squashed(self, actions: Array) -> Array:
         """Put unbounded actions through tanh, and scale them to the action space."""
         self.remarks.add("squashed by tanh")

@@ -4,13 +4,14 @@ import argparse
 
 from baselines.leaderboard.markup import markdown_table
 from baselines.tables import Table
-from scripts.speed import growth, learning, solving, stepping
+from scripts.speed import drawn, growth, learning, solving, stepping
 from scripts.speed.timing import HEADER
 
 _GROUPS = (
     stepping.fleets,
     stepping.planning,
     stepping.start_up,
+    drawn.drawn_parameters,
     learning.training,
     learning.scoring,
     solving.cbmp,

@@ -138,6 +138,7 @@ REFUSED_FORMS = {
     "table of values": lambda: scores(exact.export(NAME).observations),
     "partial table": lambda: {tuple(row): 1 for row in exact.export(NAME).observations if at_five(row)},
     "other method": Agent,
+    "probability of acting": lambda: lambda observations: 0.2 + 0.6 * is_due(observations),
 }
 
 
@@ -313,6 +314,59 @@ def test_a_value_beside_the_action_is_not_taken_for_a_memory():
 
     with pytest.raises(ValueError, match="whether one of them is a memory for threshold"):
         baselines.score(NAME, with_value)
+
+
+def test_a_last_reading_is_passed_back_with_a_warning():
+    def late_by_age(observations, last_age=None):
+        age = observations[..., 0]
+        return (age if last_age is None else last_age) > AGE_LIMIT, age
+
+    with pytest.warns(UserWarning, match="assumed"):
+        assert acts_late(late_by_age)
+
+
+def test_an_adapter_that_forgets_the_memory_is_refused():
+    network = LateNetwork()
+    with pytest.raises(ValueError, match="does not say whether h takes a memory") as refusal:
+        baselines.score(NAME, PolicyAdapter(network, action=0, output="logits"))
+    assert acts_late(cured(refusal.value, network))
+    assert not acts_late(cured(refusal.value, network, -1))
+
+
+@pytest.mark.parametrize("results", [lambda action, age: (action, 1 + age, age), lambda action, age: (action, age, {})])
+def test_the_cure_picks_the_memory_from_beside_a_value_or_an_info(results):
+    def policy(observations, state=None):
+        age = observations[..., 0]
+        return results((age if state is None else state) > AGE_LIMIT, age)
+
+    with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="memory") as refusal:
+        baselines.score(NAME, policy)
+    assert acts_late(cured(refusal.value, policy))
+
+
+def test_a_policy_gets_its_episode_starts_as_a_tensor_if_it_needs_that():
+    def step(observations, carried, done):
+        carried = (1.0 - done).view(-1, 1) * carried + done.view(-1, 1) * observations
+        return is_due(carried), observations
+
+    statements = {"action": 0, "memory": "carried", "next_memory": 1, "episode_start": "done"}
+    assert acts_late(PolicyAdapter(step, **statements, initial_memory=lambda count: torch.zeros(count, 5)))
+
+
+def test_a_squashed_draw_beside_its_mean_is_the_action():
+    def get_action(observations):
+        mean = 3 * (observations[..., :1] - AGE_LIMIT)
+        draw = np.tanh(mean + np.random.normal(size=mean.shape))  # noqa: NPY002
+        return draw, -np.ones_like(mean), np.tanh(mean)
+
+    with pytest.warns(UserWarning, match="first result is assumed"):
+        observations, _, actions = actions_in_play(get_action, "BufferPMContinuous-v0")
+    assert (np.arctanh(actions) - 3 * (observations[..., :1] - AGE_LIMIT)).std() == pytest.approx(1, abs=0.2)
+
+
+def test_a_module_without_forward_is_told_to_pass_a_method():
+    with pytest.raises(ValueError, match="pass that method"):
+        baselines.score(NAME, torch.nn.Module())
 
 
 def counting(observations, state=None):
