@@ -182,13 +182,14 @@ def refined(table: Table, units: Units, time: Column, level: Column, taken: Coll
     if table.layout.unit_column or table.layout.repeats or units.by_restarts:
         return units
     wear = level.values * paths.direction(level.values, time.values, table.failure_level)
+    chosen_by_times = units.columns
     for column in candidates(table, [time, level, *units.columns, *taken]):
         if _splits_further(column, units, wear, time.values):
             finer = named_by(table, [part for part in table.columns if part is column or part in units.columns])
             is_enough_alone = column.distinct_count == finer.codes.max() + 1
             units = named_by(table, [column]) if is_enough_alone else finer
-    for part in list(units.columns):
-        if _is_needless(table, part, units, wear, time):
+    for part in chosen_by_times:
+        if part in units.columns and _is_needless(table, part, units, wear, time):
             units = named_by(table, [column for column in units.columns if column is not part])
     if units.is_one:
         restarted = _by_restarts(table, time)

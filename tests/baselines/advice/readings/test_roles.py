@@ -120,8 +120,9 @@ def test_a_name_in_two_columns(read, first_part, by_time):
 
 
 def test_regions_that_are_listed_apart_are_told_apart_although_their_levels_are_alike(read):
-    rows = [(region, 101, time + region, level % 3) for region in (1, 2) for _, time, level in ROWS[:13]]
-    assert read(text(rows, "state_code,section_id,day,level")).units == ["1 101", "2 101"]
+    names = [(region, section) for region in (1, 2) for section in (101, 102)]
+    rows = [(region, section, time + region, level % 3) for region, section in names for _, time, level in ROWS[:13]]
+    assert read(text(rows, "state_code,section_id,day,level")).units == ["1 101", "1 102", "2 101", "2 102"]
 
 
 @pytest.mark.parametrize(("given", "count"), [("werk,section_id", 6), (["1", "2"], 6), ("section_id", 3)])
