@@ -1,6 +1,7 @@
 """Gymnasium environments for condition-based maintenance. Importing this package registers their ids."""
 
 from cbm_envs import ids as _ids  # noqa: F401 - registers the ids
+from cbm_envs.ageing.model import Ageing
 from cbm_envs.buffer.model import BufferPM, weibull_hazard
 from cbm_envs.cbmp.model import CBMP
 from cbm_envs.cbom.model import CBOM
@@ -14,6 +15,7 @@ from cbm_envs.wrappers import RandomParameters, StateIndex
 __all__ = [
     "CBMP",
     "CBOM",
+    "Ageing",
     "BufferPM",
     "CBMPNoisy",
     "Fleet",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import gymnasium as gym
 
+from cbm_envs.ageing.env import AgeingEnv, AgeingVectorEnv
 from cbm_envs.buffer.env import BufferPMEnv, BufferPMVectorEnv
 from cbm_envs.cbmp.env import CBMPEnv, CBMPVectorEnv
 from cbm_envs.cbom.env import CBOMEnv, CBOMVectorEnv
@@ -50,6 +51,7 @@ _INSPECTION = _family(InspectionEnv, InspectionVectorEnv)
 _CBOM = _family(CBOMEnv, CBOMVectorEnv)
 _FLEET = _family(FleetEnv, FleetVectorEnv)
 _NOISY = _family(CBMPNoisyEnv, CBMPNoisyVectorEnv)
+_AGEING = _family(AgeingEnv, AgeingVectorEnv)
 _TWENTY = {"units": 20, "crews": 3, "setup_cost": 30, "production_target": 0.95}
 _HUNDRED = {"units": 100, "crews": 6, "setup_cost": 60, "production_target": 0.95}
 _CONTINUOUS = {"continuous": True}
@@ -72,6 +74,7 @@ TASKS = {
     "Fleet20-v0": Task(_FLEET, _TWENTY, "the same, with 20 units"),
     "Fleet100-v0": Task(_FLEET, _HUNDRED, "the same, with 100 units"),
     "CBMPNoisy-v0": Task(_NOISY, {}, "CBMP with a noisy gauge, so that memory pays"),
+    "CBMAgeing-v0": Task(_AGEING, {}, "schedule maintenance for units that differ and age"),
 }
 PUBLISHED = tuple(TASKS)  # users' own ids join `TASKS` later
 

@@ -4,6 +4,9 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
+from cbm_envs.core import checks
 from cbm_envs.core.model import Model
 from cbm_envs.engine.compiled import Array
 from exact.wording import Terms, Wording
@@ -53,6 +56,49 @@ class Policy:
     def decide(self, observations: Array) -> Array:
         """Return the decisions for a batch of observations, as a solver's `measure` takes them."""
         return self.model.mechanics.decode(self(observations), len(observations))
+
+
+# From observations, a row of memory for each, and which rows start afresh, to actions and new memory.
+MemoryStep = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class MemoryPolicy(Policy):
+    """A policy with a memory, which it keeps as SB3's recurrent policies do. Use `predict`.
+
+    Attributes:
+        step: The function that acts and updates the memory.
+        width: The length of a row of memory.
+    """
+
+    step: MemoryStep = dataclasses.field(repr=False)
+    width: int
+
+    remembers = True
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        """Act, and return the actions with the memory to pass as `state` to the next call."""
+        observations = self.model.mechanics.as_batch(observation)
+        memory_shape = (len(observations), self.width)
+        if state is None:
+            memory = np.zeros(memory_shape)
+            episode_start = True
+        else:
+            memory = np.array(state, float)
+        if memory.shape != memory_shape:
+            raise checks.refuse("the shape of state", memory.shape, str(memory_shape))
+        episode_starts = np.broadcast_to(np.asarray(episode_start, bool), len(observations))
+        actions, memory = self.step(observations, memory, episode_starts)
+        if np.ndim(observation) == 2:
+            return actions, memory
+        return actions[0], memory
+
+
+def needs_memory(observations: Array) -> Array:
+    """Refuse to act without a memory. This is the `rule` of a `MemoryPolicy`."""
+    raise checks.InputError("this policy has a memory; call predict(observation, state, episode_start)")
 
 
 def played_model(model: Model, policy: Any) -> Model:

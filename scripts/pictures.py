@@ -12,7 +12,7 @@ import numpy as np
 
 import baselines
 import exact
-from cbm_envs import CBMPNoisy
+from cbm_envs import Ageing, CBMPNoisy
 from cbm_envs.drawing import figures
 from cbm_envs.engine.compiled import Array
 from exact import pictures
@@ -88,6 +88,23 @@ def cost_against_noise() -> Any:
     return figure
 
 
+def threshold_against_age() -> Any:
+    models = {
+        "units differ (the defaults)": Ageing(),
+        "units differ, and wear speeds up (age_exponent=2)": Ageing(age_exponent=2),
+        "units are alike (unit_spread=0)": Ageing(unit_spread=0),
+    }
+    figure, ((chart,),) = figures.new_figure(1, 1, (7, 4.2))
+    for (name, model), colour in zip(models.items(), figures.COLOURS, strict=False):
+        thresholds = exact.solve(model).details["threshold_by_age"]
+        ages = range(1, 151)  # at the age 0 the level is 0
+        chart.step(ages, [thresholds[age] for age in ages], where="mid", color=colour, label=name)
+    chart.axhline(100, color=figures.GREY, linestyle="--", label="failure")
+    chart.set(xlabel="age", ylabel="level from which to ask for maintenance", xlim=(0, 150), ylim=(0, 105))
+    chart.legend(frameon=False, loc="lower right")
+    return figure
+
+
 def main() -> None:
     figures.save(pictures.draw("CBMP-v0", baselines.pretrained("CBMP-v0"), "PPO"), IMAGES / "policy.png", True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -97,6 +114,7 @@ def main() -> None:
             shutil.copy(f"{made}.png", IMAGES / f"{name}.png")
     figures.save(fleet_over_time(), IMAGES / "fleet.png", True)
     figures.save(cost_against_noise(), IMAGES / "noise.png", True)
+    figures.save(threshold_against_age(), IMAGES / "ageing.png", True)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from cbm_envs import CBMP, CBOM, BufferPM, Inspection, Machine, Mission
+from cbm_envs import CBMP, CBOM, Ageing, BufferPM, Inspection, Machine, Mission
 from cbm_envs.ids import TASKS
 
 IDS = list(TASKS)
@@ -99,7 +99,27 @@ cbom_models = st.builds(
     budget=st.integers(0, 25),
     break_length=st.integers(0, 7),
 )
-small_models = {"CBMP": cbmp_models, "BufferPM": buffer_models(), "Inspection": inspection_models, "CBOM": cbom_models}
+ageing_models = st.builds(
+    Ageing,
+    preventive_cost=between(0, 30),
+    corrective_cost=between(0, 200),
+    revenue=between(0, 4),
+    failure_level=st.integers(1, 12),
+    period=st.sampled_from([0.5, 1]),
+    planning_time=st.integers(0, 3),
+    max_wear=between(0.8, 3),
+    wear_std=between(0.7, 4),
+    unit_spread=between(0, 2),
+    age_exponent=between(0.4, 2.4),
+    max_age=st.integers(1, 12),
+)
+small_models = {
+    "CBMP": cbmp_models,
+    "BufferPM": buffer_models(),
+    "Inspection": inspection_models,
+    "CBOM": cbom_models,
+    "Ageing": ageing_models,
+}
 
 
 def arbitrary_policy(model, seed):

@@ -38,7 +38,7 @@ class _Flow(NamedTuple):
 
 
 @dataclass
-class _Means:
+class Means:
     """Long-run means per period."""
 
     maintained: Array  # [level]: how often maintenance is done at this level
@@ -66,13 +66,13 @@ def _layers_in_order(model: CBMP) -> list[int]:
 
 def _long_run(
     model: CBMP, wear_by_rate: WearByRate, policy_at: Callable[[int], LayerPolicy], keep_flows: bool
-) -> tuple[_Means, list[_Flow]]:
+) -> tuple[Means, list[_Flow]]:
     """Carry the long-run shares through the layers, and add up what happens in each."""
     failed = model.mechanics.levels
     size = failed + 1
     revenue = model.revenue * model.period
     layers = _layers_in_order(model)
-    means = _Means(maintained=np.zeros(size), loss_when_maintained=np.zeros(size))
+    means = Means(maintained=np.zeros(size), loss_when_maintained=np.zeros(size))
     flows = []
 
     # A block starts with a new unit, once in its length. Without blocks, the first layer finds its own shares.
@@ -110,7 +110,8 @@ def _mean_time_between(frequency: float) -> float:
     return 1 / frequency if frequency else math.inf
 
 
-def _value_and_metrics(model: CBMP, means: _Means) -> tuple[float, dict[str, float]]:
+def value_and_metrics(model: CBMP, means: Means) -> tuple[float, dict[str, float]]:
+    """Return the cost per time unit, and the other long-run measures."""
     maintenance_costs = model.mechanics.maintenance_costs
     mean_cost = float(means.loss + means.maintained @ maintenance_costs)
     # E[(loss + maintenance)²], term by term.
@@ -163,7 +164,7 @@ def measure_layers(
         keep_flows: Whether to keep what a map of the loss needs. Only a deterministic policy has such a map.
     """
     means, flows = _long_run(model, wear_by_rate, policy_at, keep_flows)
-    value, metrics = _value_and_metrics(model, means)
+    value, metrics = value_and_metrics(model, means)
     losses = partial(_losses, model, flows) if keep_flows else None
     return Measurement(value, metrics, losses)
 

@@ -1,67 +1,25 @@
-"""Policies with a memory, and the Bayes filter that keeps the belief for a rule on beliefs."""
+"""The Bayes filter that keeps the belief for a rule on beliefs."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from cbm_envs import CBMPNoisy
 from cbm_envs.cbmp.dynamics import Observation
-from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
 from exact.cbmp.wear import transition_matrices
-from exact.policies import Policy
+from exact.policies import MemoryPolicy, MemoryStep, needs_memory
 
 _DOUBT = 1e-12  # added to every level's prior, so that the readings can overrule a start that was not a new unit
 
 # From beliefs over the working levels and periods left, to requests and indices of rates. A failed unit's belief is 0.
 BeliefRule = Callable[[Array, Array], tuple[Array, Array]]
-# From observations, a row of memory for each, and which rows start afresh, to actions and new memory.
-MemoryStep = Callable[[Array, Array, Array], tuple[Array, Array]]
-
-
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class MemoryPolicy(Policy):
-    """A policy with a memory, which it keeps as SB3's recurrent policies do. Use `predict`.
-
-    Attributes:
-        step: The function that acts and updates the memory.
-        width: The length of a row of memory.
-    """
-
-    step: MemoryStep = dataclasses.field(repr=False)
-    width: int
-
-    remembers = True
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
-        """Act, and return the actions with the memory to pass as `state` to the next call."""
-        observations = self.model.mechanics.as_batch(observation)
-        memory_shape = (len(observations), self.width)
-        if state is None:
-            memory = np.zeros(memory_shape)
-            episode_start = True
-        else:
-            memory = np.array(state, float)
-        if memory.shape != memory_shape:
-            raise checks.refuse("the shape of state", memory.shape, str(memory_shape))
-        episode_starts = np.broadcast_to(np.asarray(episode_start, bool), len(observations))
-        actions, memory = self.step(observations, memory, episode_starts)
-        if np.ndim(observation) == 2:
-            return actions, memory
-        return actions[0], memory
-
-
-def _needs_memory(observations: Array) -> Array:
-    raise checks.InputError("this policy has a memory; call predict(observation, state, episode_start)")
 
 
 def with_memory(model: CBMPNoisy, step: MemoryStep, width: int, description: str) -> MemoryPolicy:
     """Make a policy from its `step`."""
-    return MemoryPolicy(model, _needs_memory, description, step=step, width=width)
+    return MemoryPolicy(model, needs_memory, description, step=step, width=width)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -64,7 +64,12 @@ def test_bad_ranges_are_refused_at_once(name, keywords, ranges, message):
 
 @pytest.mark.parametrize(
     ("name", "keywords"),
-    [("CBMP-v0", {"level_step": 5}), ("BufferPM-v0", {"corrective_repair": [0.2, 0.5, 0.3]}), ("CBOM-v0", {})],
+    [
+        ("CBMP-v0", {"level_step": 5}),
+        ("BufferPM-v0", {"corrective_repair": [0.2, 0.5, 0.3]}),
+        ("CBOM-v0", {}),
+        ("CBMAgeing-v0", {"level_step": 10, "max_age": 12}),
+    ],
 )
 def test_state_indices_are_those_of_the_export(name, keywords):
     plain = gym.make(name, **keywords)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import baselines
 import exact
-from cbm_envs import CBMP, CBOM, Inspection
+from cbm_envs import CBMP, CBOM, Ageing, Inspection
 from cbm_envs.core.checks import TooLargeError
 from tests.examples import arbitrary_policy, between, buffer_models, cbom_models, small_models
 
@@ -72,7 +72,26 @@ def wide_inspection(draw):
     )
 
 
-WIDE = {"CBMP": wide_cbmp(), "BufferPM": wide_buffer(), "Inspection": wide_inspection(), "CBOM": cbom_models}
+@st.composite
+def wide_ageing(draw):
+    unit = draw(wide_cbmp())
+    shared = ("preventive_cost", "corrective_cost", "revenue", "period", "planning_time", "continuous")
+    wear = ("level_step", "failure_level", "max_wear", "wear_std")
+    return Ageing(
+        **{name: getattr(unit, name) for name in (*shared, *wear)},
+        unit_spread=draw(st.one_of(st.just(0), magnitudes(-14, 2), between(0, 2))),
+        age_exponent=draw(between(0.1, 2)),
+        max_age=unit.period * draw(st.sampled_from([1, 2, 7, 60])),
+    )
+
+
+WIDE = {
+    "CBMP": wide_cbmp(),
+    "BufferPM": wide_buffer(),
+    "Inspection": wide_inspection(),
+    "CBOM": cbom_models,
+    "Ageing": wide_ageing(),
+}
 
 
 @pytest.mark.parametrize("kind", WIDE)

@@ -25,6 +25,7 @@ OPTIMA = {
     "CBOMContinuous-v0": 0.9948583,
     "CBOMLine-v0": 0.5074667,
     "Fleet3-v0": 1.117994,
+    "CBMAgeing-v0": 0.3012631,
 }
 CONFIDENCE = 0.9999
 
@@ -121,7 +122,7 @@ def test_what_cannot_be_scored_exactly_is_refused():
         exact.evaluate("CBM-v0", exact.solve("CBMP-v0").policy)
 
 
-@pytest.mark.parametrize("name", [*ONE_OF_EACH, "CBP-v0", "InspectionContinuous-v0", "Fleet3-v0"])
+@pytest.mark.parametrize("name", [*ONE_OF_EACH, "CBP-v0", "InspectionContinuous-v0", "Fleet3-v0", "CBMAgeing-v0"])
 def test_pictures_show_the_optimum_the_policy_and_the_loss(name, tmp_path):
     figure = exact.plot(name, arbitrary_policy(ids.model_for(name), 0), path=tmp_path / "policy.png")
     assert [chart.get_title().split(":")[0] for chart in figure.axes[1:3]] == ["Policy", "Where the gap is lost"]

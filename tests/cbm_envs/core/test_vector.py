@@ -66,7 +66,7 @@ def shape_of(info):
     return shape
 
 
-@pytest.mark.parametrize("name", [*ONE_OF_EACH, "Fleet3-v0", "CBMPNoisy-v0"])
+@pytest.mark.parametrize("name", [*ONE_OF_EACH, "Fleet3-v0", "CBMPNoisy-v0", "CBMAgeing-v0"])
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 def test_episodes_end_and_restart_as_in_gymnasiums_own_vector(name, mode):
     native = gym.make_vec(name, 3, max_episode_steps=4, autoreset_mode=mode)

@@ -1,0 +1,45 @@
+"""Units that differ and age: the solver against mdpsolver, its growth, and the environments against CartPole."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import exact
+from cbm_envs import Ageing
+from scripts.speed import solving, stepping
+from scripts.speed.timing import Result, in_turn, slower
+
+_ENVIRONMENTS = 4096
+_STEPS = 100
+
+
+def _steps() -> Result:
+    players = [stepping._player(name, _ENVIRONMENTS, _STEPS) for name in ("CBMAgeing-v0", "CartPole-v1")]
+    ours, theirs = in_turn(*players, rounds=9)
+    millions = _ENVIRONMENTS * _STEPS / 1e6
+    return Result(
+        work=f"Steps of {_ENVIRONMENTS:,} CBMAgeing-v0",
+        peer="CartPole-v1",
+        ours=f"{millions / ours:.3g}M/s",
+        theirs=f"{millions / theirs:.3g}M/s",
+        ratio=f"{theirs / ours:.2f}x as fast",
+    )
+
+
+def _growth(work: str, model: Ageing, peer: str, other: Ageing, rounds: int) -> Result:
+    solve = partial(exact.solve, model)
+    return slower(work, peer, in_turn(solve, partial(exact.solve, other), rounds), solve)
+
+
+def ageing() -> Iterator[Result]:
+    yield _steps()
+    # Shorter periods give more ages of the same kind. A higher `max_age` would add only old ones, which are cheaper.
+    many_ages = Ageing(period=0.05, planning_time=0.5)
+    yield _growth("Solve Ageing with 4,000 ages", many_ages, "400 ages", Ageing(period=0.5, planning_time=5), 3)
+    yield _growth(
+        "Solve Ageing, 400 levels by 400 ages", Ageing(level_step=0.25, period=0.5), "the default", Ageing(), 1
+    )
+
+
+def against_mdpsolver() -> Iterator[Result]:
+    """The peer needs some minutes for all its settings."""
+    yield solving._against_mdpsolver("Solve CBMAgeing-v0", Ageing())
