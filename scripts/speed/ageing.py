@@ -6,15 +6,18 @@ from functools import partial
 import exact
 from cbm_envs import Ageing
 from scripts.speed import solving, stepping
-from scripts.speed.timing import Result, in_turn, slower
+from scripts.speed.timing import Result, Work, in_turn, slower
 
 _ENVIRONMENTS = 4096
 _STEPS = 100
 
 
+def _player(name: str) -> Work:
+    return stepping._player(name, _ENVIRONMENTS, _STEPS)
+
+
 def _steps() -> Result:
-    players = [stepping._player(name, _ENVIRONMENTS, _STEPS) for name in ("CBMAgeing-v0", "CartPole-v1")]
-    ours, theirs = in_turn(*players, rounds=9)
+    ours, theirs = in_turn(_player("CBMAgeing-v0"), _player("CartPole-v1"), rounds=9)
     millions = _ENVIRONMENTS * _STEPS / 1e6
     return Result(
         work=f"Steps of {_ENVIRONMENTS:,} CBMAgeing-v0",
@@ -35,9 +38,8 @@ def ageing() -> Iterator[Result]:
     # Shorter periods give more ages of the same kind. A higher `max_age` would add only old ones, which are cheaper.
     many_ages = Ageing(period=0.05, planning_time=0.5)
     yield _growth("Solve Ageing with 4,000 ages", many_ages, "400 ages", Ageing(period=0.5, planning_time=5), 3)
-    yield _growth(
-        "Solve Ageing, 400 levels by 400 ages", Ageing(level_step=0.25, period=0.5), "the default", Ageing(), 1
-    )
+    large = Ageing(level_step=0.25, period=0.5)
+    yield _growth("Solve Ageing, 400 levels by 400 ages", large, "CBMAgeing-v0", Ageing(), 1)
 
 
 def against_mdpsolver() -> Iterator[Result]:
