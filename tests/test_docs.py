@@ -38,7 +38,10 @@ all_published = functools.cache(publish.published)
 
 
 def published(name):
-    return [record for record in all_published() if record.run.env == name]
+    """Return the records of an id with its own parameters."""
+    model = ids.model_for(name)
+    records = [record for record in all_published() if record.run.env == name]
+    return [record for record in records if ids.model_for(name, record.run.parameters) == model]
 
 
 def blocks(page):
@@ -108,10 +111,10 @@ def test_the_example_readings_are_the_generated_ones():
     assert example_readings.PATH.read_text("utf-8") == example_readings.text()
 
 
-@pytest.mark.parametrize("name", [name for name in ids.PUBLISHED if name != "CBMAgeing-v0"])  # it has none yet
+@pytest.mark.parametrize("name", ids.PUBLISHED)
 def test_the_published_agents_earn_their_records(name):
     firsts = [record for record in published(name) if record.run.settings and record.run.seed == 0]
-    assert len(firsts) >= 3
+    assert {record.run.agent for record in firsts} == set(tuning.published(ids.model_for(name)))
     for record in firsts:
         agent = baselines.pretrained(name, record.run.agent)
         assert (agent.seed, agent.steps) == (0, record.steps)
