@@ -14,6 +14,7 @@ import pytest
 
 import baselines
 import exact
+from baselines.leaderboard.records import are_close, plain_parameters
 from baselines.learning import tuning
 from cbm_envs import ids
 from cbm_envs.cbmp.model import WearingUnit
@@ -39,9 +40,9 @@ all_published = functools.cache(publish.published)
 
 def published(name):
     """Return the records of an id with its own parameters."""
-    model = ids.model_for(name)
+    defaults = plain_parameters(ids.model_for(name))
     records = [record for record in all_published() if record.run.env == name]
-    return [record for record in records if ids.model_for(name, record.run.parameters) == model]
+    return [record for record in records if are_close(record.run.parameters, defaults)]
 
 
 def blocks(page):
