@@ -137,7 +137,7 @@ def _show_strategies(strategies: list[Strategy]) -> None:
     for name in dict.fromkeys(name for strategy in strategies for name in strategy.metrics):
         figures = [figure(strategy.metrics.get(name)) for strategy in strategies]
         rows.append([output.in_words(name), *figures])
-    output.show(Table("The paper's strategies", header, rows))
+    output.show(Table("Strategies", header, rows))
     output.say()
     for strategy in strategies:
         output.say(f"{strategy.name}: {strategy.description}.")
@@ -154,7 +154,7 @@ def solve(
     env: Annotated[str | None, Argument(metavar="[ID]", help=options.ENV_HELP)] = None,
     sets: options.Sets = None,
     config: options.Config = None,
-    compare: Annotated[bool, Option("--compare", help="Set the paper's strategies side by side.")] = False,
+    compare: Annotated[bool, Option("--compare", help="Set the model's strategies side by side.")] = False,
     swept: Annotated[
         str | None, Option("--sweep", metavar="NAME=VALUES", help="Solve for each of a,b,c or of first:last:step.")
     ] = None,

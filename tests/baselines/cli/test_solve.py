@@ -14,7 +14,7 @@ def test_solve_in_words_and_as_json(cbm):
 def test_solve_compares_and_draws_every_model(cbm, name):
     ran = cbm("solve", name, "--compare", "--plot", "policy.svg")
     assert ran.status == 0
-    assert "The paper's strategies" in ran.out
+    assert "Strategies" in ran.out
     assert "<svg" in Path("policy.svg").read_text()
     assert cbm("solve", name, "--plot", "policy.svg").refused("exists", "--overwrite")
 
