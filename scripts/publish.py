@@ -1,6 +1,7 @@
 """From the records in `results/`, writes the published tables and pictures, and the rows and agents that ship."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 from baselines.leaderboard import comparisons, curves, exports, folders, markup, report, tracks
@@ -45,6 +46,16 @@ def _standings(track: tracks.Track, records: RecordsByTrack) -> list[Standing]:
     return standings([*records[track], *shipped.best_heuristics(track, records[tracks.OPEN])])
 
 
+def _missing_runs(track: tracks.Track, records: list[Record]) -> str:
+    """Say which of our agents lack some of their runs, so that nobody takes an empty cell for a result."""
+    planned = Counter(job.run.agent for job in jobs_of(track))
+    done = Counter(record.agent for record in records)
+    unfinished = [f"`{agent}` has {done[agent]} of {count}" for agent, count in planned.items() if done[agent] < count]
+    if not unfinished:
+        return ""
+    return f"Not all of this track's runs have been carried out yet: {', '.join(unfinished)}.\n\n"
+
+
 def _with_generated_parts(page: Path, parts: dict[str, str]) -> str:
     """Put each track's text between its marks."""
     return _GENERATED.sub(lambda marks: marks[1] + parts[marks["track"]], page.read_text("utf-8"))
@@ -54,8 +65,9 @@ def pages(records: RecordsByTrack | None = None) -> dict[Path, str]:
     """Return the text of every file that is made from the records."""
     records = records or all_published()
     tables = {track: _standings(track, records) for track in records}
-    headline = markup.markdown_table(report.summary_table(tables[HEADLINE_TRACK]))
-    sections = {track.name: exports.markdown(table, heading="###") for track, table in tables.items()}
+    missing = {track: _missing_runs(track, records[track]) for track in records}
+    headline = missing[HEADLINE_TRACK] + markup.markdown_table(report.summary_table(tables[HEADLINE_TRACK]))
+    sections = {track.name: missing[track] + exports.markdown(tables[track], heading="###") for track in records}
     # The heuristics that a track shows beside its agents have their lines under the open track.
     every_run = standings([record for of_track in records.values() for record in of_track])
     return {

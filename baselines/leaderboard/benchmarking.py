@@ -107,7 +107,7 @@ def benchmark(
         seeds: How many seeds, counted from 0, or a list of them. Tune on seeds from 10 on, which are never ranked.
         workers: How many processes; by default one for each core. With 1, the runs take place in this process.
         output: A folder for the records and the reports. The same call resumes a sweep that was stopped there.
-        settings: Settings for the agent, by name. On the open track, "steps" is the budget.
+        settings: Settings for the agent, by name. "steps" is the budget, up to that of the track.
         sweep: A list of values for each of some settings. Every combination gets a row.
         name: A learner's name in the tables, such as "mylab:dreamer".
         help_given: What a learner has beyond observations and rewards, in a few words for the tables.

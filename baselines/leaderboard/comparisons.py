@@ -127,8 +127,7 @@ def comparisons(table: Sequence[Standing]) -> list[Comparison]:
 def _pair(first: Contender, second: Contender) -> Pair:
     chance, interval = statistics.chance_of_beating(first.samples, second.samples)
     if chance < 0.5:
-        first, second = second, first
-        chance, interval = statistics.chance_of_beating(first.samples, second.samples)
+        return Pair(second, first, *statistics.chance_of_beating(second.samples, first.samples))
     return Pair(first, second, chance, interval)
 
 

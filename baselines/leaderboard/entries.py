@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from baselines.agents.agent import Agent
 from baselines.evaluation.scores import EXACT
 from baselines.leaderboard import grading, sealed, snapshots
 from baselines.leaderboard.grading import Entry, Grade
@@ -91,6 +92,13 @@ def _keywords(run: Run, learner: Learner, hand_ins: _HandIns) -> dict[str, Any]:
     return keywords
 
 
+def _steps_taken_elsewhere(run: Run, policy: Any) -> int:
+    """A model that was only loaded here still knows how long it was trained."""
+    if isinstance(policy, Agent) and not run.rules.is_open:
+        return policy.steps
+    return int(getattr(policy, "num_timesteps", 0))
+
+
 def train(run: Run, learner: Learner) -> Result:
     """Call the learner, and score its final policy."""
     function = learner.load()
@@ -109,6 +117,4 @@ def train(run: Run, learner: Learner) -> Result:
             grade = grading.grade(run, entry)
         if not run.rules.is_open:
             steps = count_steps()  # a policy may go on stepping the learner's environments while it is scored
-    # A model that was trained elsewhere, and only loaded here, still knows its steps.
-    steps = steps or int(getattr(entry.policy, "num_timesteps", 0))
-    return Result(entry, grade, steps, hand_ins.points, wall_time)
+    return Result(entry, grade, steps or _steps_taken_elsewhere(run, entry.policy), hand_ins.points, wall_time)

@@ -85,10 +85,10 @@ def _checked_choice(choice: Choice, request: Request) -> Choice:
     ]
     if choice.name == "steps":
         values = [checks.integer("steps", value, 1, 10**12) for value in values]
-        if not request.track.is_open and values != [request.track.budget]:
+        if request.track.budget is not None and max(values) > request.track.budget:
             raise checks.InputError(
-                f"the track {request.track.name} fixes the budget at {request.track.budget:,} steps; "
-                "the track open takes any other"
+                f"the track {request.track.name} allows at most {request.track.budget:,} steps; "
+                "the track open takes any budget"
             )
     agent = choice.agent
     if agent is not None:
@@ -138,8 +138,9 @@ def _run_of(agent: Learner | str, changes: dict[str, Any], env: str, model: Mode
     else:
         settings = tuning.tuned(model, _name_of(agent), changes, track.name).as_dict()
         name = algorithms.true_name(_name_of(agent), settings)
-    # The steps have a column of their own, so they are no part of a row's name.
-    named_changes = {setting: value for setting, value in changes.items() if setting != "steps"}
+    named_changes = dict(changes)
+    if track.is_open or changes.get("steps") == track.budget:
+        named_changes.pop("steps", None)  # the budget has a column of its own
     return Run(env, plain_parameters(model), name, settings, 0, track.name, named_changes, declared_help)
 
 
@@ -186,7 +187,7 @@ def plan(request: Request) -> list[Job]:
 
     On the open track the heuristics come first, and without `agents` the published runs follow.
     """
-    jobs = {}
+    jobs: dict[tuple[str, int], Job] = {}
     for env in request.envs:
         for job in _jobs_on(env, request):
             jobs.setdefault((job.run.recipe, job.run.seed), job)

@@ -7,7 +7,6 @@ import numpy as np
 
 from baselines.leaderboard import statistics
 from baselines.leaderboard.comparisons import Comparison, comparisons, pairs
-from baselines.leaderboard.markup import markdown_table as markdown_table
 from baselines.leaderboard.standings import TARGET_GAPS, Row, Standing
 from baselines.leaderboard.statistics import Spread
 from baselines.tables import Table, gap_in_words, percent
@@ -148,12 +147,20 @@ def _summary_lines(standing: Standing, names: Sequence[str]) -> list[list[str]]:
     return lines
 
 
+def _most_steps(standings: Sequence[Standing]) -> dict[str, int]:
+    """Return the most steps that each agent took on any id, by the name of its rows."""
+    most_steps: dict[str, int] = {}
+    for standing in standings:
+        for row in standing.rows:
+            if row.trained:
+                most_steps[row.name] = max(row.steps, most_steps.get(row.name, 0))
+    return most_steps
+
+
 def summary_table(standings: Sequence[Standing]) -> Table:
     """Give the gap of every agent on every id of one track with rules, beside a policy that knows the parameters."""
     track = standings[0].track
-    most_steps = dict[str, int]()
-    for row in (row for standing in standings for row in standing.rows if row.trained):
-        most_steps[row.name] = max(row.steps, most_steps.get(row.name, 0))
+    most_steps = _most_steps(standings)
     names = sorted(most_steps)
 
     reference = "Nominal optimum" if track.draws_parameters else "Best heuristic"
@@ -165,7 +172,9 @@ def summary_table(standings: Sequence[Standing]) -> Table:
 def help_table(standings: Sequence[Standing]) -> Table:
     """Say what each agent of one track had, beyond its algorithm on the plain environment."""
     helps = {row.name: row.help for standing in standings for row in standing.rows if row.help}
-    return Table(f"{standings[0].track.name}: help", ["Agent", "Help"], sorted(helps.items()))
+    most_steps = _most_steps(standings)
+    lines = [[name, helps[name], steps_in_words(most_steps[name])] for name in sorted(helps)]
+    return Table(f"{standings[0].track.name}: help", ["Agent", "Help", "Steps"], lines)
 
 
 def _scope(comparison: Comparison, table: Sequence[Standing]) -> str:

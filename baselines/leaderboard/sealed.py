@@ -109,6 +109,9 @@ class SealedVectorEnv(Sealed, gym.vector.VectorEnv[Array, Array, Array]):
         info_keys: The keys of a step's `info`.
     """
 
+    # Scoring cannot copy a vector that draws parameters. A slot keeps that out of `vars`, where a plain one stands in.
+    __slots__ = ("_real",)
+
     def __init__(
         self,
         track: str,
@@ -138,12 +141,12 @@ class SealedVectorEnv(Sealed, gym.vector.VectorEnv[Array, Array, Array]):
     @property
     def metadata(self) -> dict[str, Any]:
         """Gymnasium's table with the autoreset mode. Setting it changes the mode."""
-        return {**self._real.metadata, "render_modes": []}
+        return {**inside(self).metadata, "render_modes": []}
 
     @metadata.setter
     def metadata(self, metadata: dict[str, Any]) -> None:
         self._real.metadata = metadata
-        vars(self)["env"].metadata = metadata
+        inside(self).metadata = metadata
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode in every environment, or in those of the option "reset_mask"."""

@@ -190,7 +190,14 @@ def test_the_librarys_own_helpers_work_on_a_track():
     assert run_once(ours).steps == 2048
 
 
-def test_a_folder_resumes_the_same_callable_and_no_other(tmp_path):
+def test_an_agent_that_was_only_loaded_keeps_its_steps():
+    run = run_once(lambda env: baselines.pretrained(BUFFER, "ppo-default"))
+    assert (run.steps, run.ranked) == (200_704, False)
+
+
+def test_a_folder_resumes_the_same_callable_and_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(baselines.Board, "html", lambda board: "")  # drawing would take most of the time
+
     def learn(env, age):
         with (tmp_path / "calls").open("a") as calls:
             calls.write("x")

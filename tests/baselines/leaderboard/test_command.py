@@ -128,7 +128,7 @@ def test_a_track_shows_the_published_rows_and_trains_nothing(cbm):
         ("--agent my_agents:limit --setting offset=1 --sweep offset=2,3", "given twice"),
         ("--agent my_agents:limit --sweep steps=10,0", "steps must be"),
         ("--agent ppo --track 100", "did you mean '100k'"),
-        ("--agent ppo --track 100k --steps 200000", "fixes the budget"),
+        ("--agent ppo --track 100k --steps 200000", "at most 100,000"),
         ("--agent ppo --track 100k --set capacity=3", "fixes the parameters"),
         ("--agent ppo --track 100k --env CBM-v0", "is not on the track"),
         ("--track 100k --setting gamma=0.9", "--agent"),

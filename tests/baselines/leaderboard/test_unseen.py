@@ -16,6 +16,16 @@ BUFFER = "BufferPM-v0"
 TOLD = tracks.TRACKS["unseen-told"]
 
 
+@pytest.fixture
+def two_sets(monkeypatch):
+    """Keeps one set inside the ranges and one outside. Probing wrappers takes seconds for each."""
+    first, *_, last = unseen.parameter_sets(BUFFER)
+    monkeypatch.setattr(unseen, "parameter_sets", lambda env: (first, last))
+    monkeypatch.setattr(unseen, "SET_COUNT", 2)
+    monkeypatch.setattr(unseen, "OUTSIDE", slice(1, 2))
+    monkeypatch.setattr(published, "shown_on", lambda track: [])
+
+
 def run_once(learner, track, **keywords):
     return benchmark(learner, track, ids=[BUFFER], seeds=1, workers=1, quiet=True, **keywords).runs[0]
 
@@ -63,6 +73,7 @@ def test_each_training_episode_has_parameters_of_its_own():
         assert 0 <= told.min() < 0.1 < 0.9 < told.max() <= 1
 
 
+@pytest.mark.usefixtures("two_sets")
 def test_a_told_policy_is_scored_on_each_set_against_its_own_optimum():
     def policy(observations):
         return observations[:, 0] > 0.3 - 0.1 * observations[:, 7]
@@ -74,6 +85,7 @@ def test_a_told_policy_is_scored_on_each_set_against_its_own_optimum():
     assert run.method == "exact"
 
 
+@pytest.mark.usefixtures("two_sets")
 def test_a_policy_behind_wrappers_is_scored_behind_them_on_each_set():
     def learn(env):
         doubled = gym.wrappers.TransformObservation(env, lambda seen: 2 * seen, gym.spaces.Box(0, 2, (5,)))
@@ -83,7 +95,8 @@ def test_a_policy_behind_wrappers_is_scored_behind_them_on_each_set():
     assert run_once(learn, "unseen-hidden").set_gaps == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("extra_wrapper", [False, True])
+@pytest.mark.parametrize("extra_wrapper", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.usefixtures("two_sets")
 def test_an_sb3_model_trains_on_the_fast_vector_environment(extra_wrapper):
     models = []
 
@@ -101,6 +114,14 @@ def test_an_sb3_model_trains_on_the_fast_vector_environment(extra_wrapper):
     run = run_once(learn, "unseen-told")
     assert run.steps == 20
     assert run.set_gaps == pytest.approx(gaps_by_hand(policy_for))
+
+
+@pytest.mark.usefixtures("two_sets")
+def test_our_own_agent_is_told_each_sets_values(tmp_path):
+    run = run_once("ppo", "unseen-told", settings={"steps": 20_000}, output=tmp_path)
+    agent = baselines.load(next(tmp_path.rglob("*.npz")))
+    assert 0 < run.steps <= 20_000
+    assert run.set_gaps == pytest.approx(gaps_by_hand(lambda told: lambda seen: agent(with_told(seen, told))))
 
 
 @pytest.mark.parametrize("track", ["unseen-told", "unseen-hidden"])
