@@ -26,7 +26,7 @@ _CHOICE_NOTES = ("wear_model", "reason", "furthest_reading", "speed_ups", "model
 _NOTES = (*_TEXT_NOTES, "fitted", "reading_std", "covariance", "warnings", "assumed", *_CHOICE_NOTES)
 _SCALED = ("max_wear", "wear_std")
 _SHARED_WITH_CBMP = ("idle_wear", "wear_exponent", "reading_std")
-_OPTIONAL_WEAR = ("unit_spread", "memory", "reading_growth")
+_OPTIONAL_WEAR = ("unit_spread", "memory", "reading_growth", "largest_surprise")
 _WEAR_OF_KIND = {
     Kind.STEADY: (),
     Kind.BENT: ("bend_readings", "bend_speeds"),

@@ -13,15 +13,19 @@ import numpy as np
 
 from baselines.advice.fitting import plain
 from baselines.advice.wear import tracking
-from baselines.advice.wear.model import WearModel
+from baselines.advice.wear.model import WearModel, bend_speed_name
 from cbm_envs.engine.compiled import Array
 
 _PRIOR_STDS = {"unit_spread": 1.5, "memory": 1.5, "age_exponent": 1.0, "wear_exponent": 1.0}
 _WIDE_PRIOR_STD = 3.0
+_SLOPE_STD = 10.0  # of the log speed on a bent scale, per the whole way from new to failed
+# Of the change of the log speed over one standard deviation of a reading. The readings could not show a faster change,
+# and the filter, which takes the scale as straight over that distance, would misjudge it.
+_CHANGE_WITHIN_NOISE_STD = 0.15
 _DIFFERENCE = 1e-4
-_MOST_STEPS = 60
+_MOST_STEPS = 40
 _LONGEST_STEP = 1.5
-_NEGLIGIBLE_GAIN = 0.01  # in the log likelihood
+_NEGLIGIBLE_GAIN = 0.03  # in the log likelihood
 _CURVATURE_STEP = 0.3  # standard errors
 _ENOUGH_SERIES = 8  # to judge by them how much their readings depend on each other
 
@@ -49,13 +53,42 @@ class Candidate(NamedTuple):
         return Candidate(self.model.with_values(values), priors)
 
 
+class Sample(NamedTuple):
+    """Readings to fit to. Each counts with `weight`, which is below 1 if several series cover the same wear."""
+
+    paths: tracking.Paths
+    weight: float = 1.0
+
+    @property
+    def increments(self) -> int:
+        """The number of independent increments that the sample is worth."""
+        return max(round(self.weight * (~self.paths.is_first).sum()), 1)
+
+
+def _roughness_precision(candidate: Candidate) -> Array:
+    """Return the precision of the prior on the slopes of a bent scale, over all of the candidate's log parameters."""
+    model = candidate.model
+    names = list(candidate.priors)
+    precision = np.zeros((len(names), len(names)))
+    for knot, (start, end) in enumerate(itertools.pairwise(model.bend_wear)):
+        slope = np.zeros(len(names))
+        slope[names.index(bend_speed_name(knot + 1))] = 1 / (end - start)
+        if knot > 0:  # the speed at the first knot is fixed
+            slope[names.index(bend_speed_name(knot))] = -1 / (end - start)
+        over_a_life = (model.failure_wear / _SLOPE_STD) ** 2
+        within_the_noise = model.reading_variance((start + end) / 2) / _CHANGE_WITHIN_NOISE_STD**2
+        precision += (over_a_life + within_the_noise) * np.outer(slope, slope)
+    return precision
+
+
 class _Posterior:
     """The likelihood and the prior of a candidate, as functions of its log parameters."""
 
-    def __init__(self, candidate: Candidate, paths: tracking.Paths) -> None:
+    def __init__(self, candidate: Candidate, sample: Sample) -> None:
         self._candidate = candidate
-        self._paths = paths
+        self._sample = sample
         self._prior_means = np.log(list(candidate.priors.values()))
+        self._roughness = _roughness_precision(candidate)
         self.prior_precisions = np.array([_PRIOR_STDS.get(name, _WIDE_PRIOR_STD) ** -2 for name in candidate.priors])
         self.start = np.log([candidate.model.value_of(name) for name in candidate.priors])
 
@@ -65,11 +98,16 @@ class _Posterior:
 
     def log_densities(self, point: Array) -> Array:
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            return tracking.follow(self.model_at(point), self._paths, rough=True).log_density
+            return tracking.follow(self.model_at(point), self._sample.paths, rough=True).log_density
+
+    def log_likelihood(self, point: Array, log_densities: Array) -> float:
+        """Return the log likelihood, less the penalty on a rough bend."""
+        value = self._sample.weight * log_densities.sum() - point @ self._roughness @ point / 2
+        return float(value) if np.isfinite(value) else -math.inf
 
     def log_posterior(self, point: Array, log_densities: Array) -> float:
-        value = log_densities.sum() - self.prior_precisions @ (point - self._prior_means) ** 2 / 2
-        return float(value) if np.isfinite(value) else -math.inf
+        log_prior = -self.prior_precisions @ (point - self._prior_means) ** 2 / 2
+        return self.log_likelihood(point, log_densities) + float(log_prior)
 
     def scores(self, point: Array, log_densities: Array) -> Array:
         """Return the derivatives of each reading's log density, with a column for each parameter."""
@@ -78,10 +116,11 @@ class _Posterior:
         return np.nan_to_num(np.array(differences).T / _DIFFERENCE, posinf=0, neginf=0)
 
     def gradient(self, point: Array, scores: Array) -> Array:
-        return np.asarray(scores.sum(axis=0) - self.prior_precisions * (point - self._prior_means))
+        from_the_prior = self.prior_precisions * (point - self._prior_means) + self._roughness @ point
+        return np.asarray(self._sample.weight * scores.sum(axis=0) - from_the_prior)
 
     def information(self, scores: Array) -> Array:
-        return np.asarray(scores.T @ scores + np.diag(self.prior_precisions))
+        return np.asarray(self._sample.weight * scores.T @ scores + np.diag(self.prior_precisions) + self._roughness)
 
 
 class _Position(NamedTuple):
@@ -95,9 +134,9 @@ def _position(posterior: _Posterior, point: Array) -> _Position:
     return _Position(point, log_densities, posterior.log_posterior(point, log_densities))
 
 
-def fitted(candidate: Candidate, paths: tracking.Paths) -> Candidate:
+def fitted(candidate: Candidate, sample: Sample) -> Candidate:
     """Return the candidate with its most probable parameters."""
-    posterior = _Posterior(candidate, paths)
+    posterior = _Posterior(candidate, sample)
     here = _position(posterior, posterior.start)
     for _ in range(_MOST_STEPS):
         scores = posterior.scores(here.point, here.log_densities)
@@ -107,7 +146,7 @@ def fitted(candidate: Candidate, paths: tracking.Paths) -> Candidate:
         here = better
         if not gain >= _NEGLIGIBLE_GAIN:
             break
-    log_likelihood = float(here.log_densities.sum()) if math.isfinite(here.value) else -math.inf
+    log_likelihood = posterior.log_likelihood(here.point, here.log_densities)
     return Candidate(posterior.model_at(here.point), candidate.priors, log_likelihood)
 
 
@@ -133,28 +172,28 @@ def _line_search(posterior: _Posterior, here: _Position, step: Array) -> _Positi
     return best if best.value > here.value else here
 
 
-def promise(candidate: Candidate, others: list[Candidate], new_names: list[str], paths: tracking.Paths) -> list[float]:
+def score_tests(candidate: Candidate, others: list[Candidate], new_names: list[str], sample: Sample) -> list[float]:
     """Return a score test's statistic for each of the others, which is the fitted candidate with one new parameter."""
-    posterior = _Posterior(candidate, paths)
+    posterior = _Posterior(candidate, sample)
     log_densities = posterior.log_densities(posterior.start)
     old_scores = posterior.scores(posterior.start, log_densities)
     ones = np.ones(len(log_densities))
     statistics = []
     for other, name in zip(others, new_names, strict=True):
         moved = other.model.with_values({name: other.model.value_of(name) * math.exp(_DIFFERENCE)})
-        new_scores = (tracking.follow(moved, paths, rough=True).log_density - log_densities) / _DIFFERENCE
+        new_scores = (tracking.follow(moved, sample.paths, rough=True).log_density - log_densities) / _DIFFERENCE
         scores = np.column_stack([old_scores, np.nan_to_num(new_scores, posinf=0, neginf=0)])
         statistics.append(float(ones @ scores @ np.linalg.lstsq(scores, ones)[0]))
     return statistics
 
 
-def log_covariance(candidate: Candidate, paths: tracking.Paths) -> Array:
+def log_covariance(candidate: Candidate, sample: Sample) -> Array:
     """Return the covariance of a fitted candidate's log parameters.
 
     It is the inverse of the Hessian, widened in each direction in which the scores vary more than the model says they
     should (the sandwich estimate), and widened as Student's t is where there are few readings.
     """
-    posterior = _Posterior(candidate, paths)
+    posterior = _Posterior(candidate, sample)
     here = _position(posterior, posterior.start)
     scores = posterior.scores(here.point, here.log_densities)
 
@@ -164,14 +203,14 @@ def log_covariance(candidate: Candidate, paths: tracking.Paths) -> Array:
     curvatures, directions = np.linalg.eigh(_curvature(posterior, here, units))
     units = units @ directions / np.sqrt(curvatures.clip(0.1))
 
-    if paths.is_first.sum() >= _ENOUGH_SERIES:
-        scores = np.add.reduceat(scores, np.flatnonzero(paths.is_first))
-    standardised = scores @ units
+    series_starts = np.flatnonzero(sample.paths.is_first)
+    if sample.weight * len(series_starts) >= _ENOUGH_SERIES:
+        scores = np.add.reduceat(scores, series_starts)
+    standardised = math.sqrt(sample.weight) * scores @ units
     variances, directions = np.linalg.eigh(standardised.T @ standardised)
     units = units @ directions * np.sqrt(variances.clip(1))
 
-    increments = int((~paths.is_first).sum())
-    small_sample = plain.t_quantile(max(increments - len(here.point), 3)) / plain.NORMAL_QUANTILE
+    small_sample = plain.t_quantile(max(sample.increments - len(here.point), 3)) / plain.NORMAL_QUANTILE
     return np.asarray(units @ units.T * small_sample**2)
 
 

@@ -12,6 +12,7 @@ from baselines.advice.fitting.plain import Estimate, PlainFit
 from baselines.advice.fitting.selection import STRONG_EVIDENCE, Request, Selection
 from baselines.advice.wear import forecast
 from baselines.advice.wear.model import WearModel
+from baselines.advice.wear.tracking import Paths
 from baselines.advice.wear.uncertainty import SpeedUp
 from cbm_envs.engine.compiled import Array
 
@@ -58,10 +59,10 @@ class ChosenWear(NamedTuple):
     covariance: Array
 
 
-def chosen_wear(selection: Selection, plain_fit: PlainFit, request: Request, gauge: Gauge) -> ChosenWear:
+def chosen_wear(selection: Selection, plain_fit: PlainFit, paths: Paths, request: Request, gauge: Gauge) -> ChosenWear:
     """Sum up the search."""
     model = selection.candidate.model
-    furthest_wear = float(series.rising(selection.paths).max())
+    furthest_wear = float(series.rising(paths).max())
     shared: dict[str, Any] = {
         "kind": selection.kind,
         "reason": _reason(selection, request, gauge),
@@ -72,7 +73,7 @@ def chosen_wear(selection: Selection, plain_fit: PlainFit, request: Request, gau
         return ChosenWear(WearChoice(**shared), plain_fit.estimates, list(plain_fit.estimates), plain_fit.covariance)
 
     names = list(selection.candidate.priors)
-    log_covariance = candidates.log_covariance(selection.candidate, selection.paths)
+    log_covariance = candidates.log_covariance(selection.candidate, selection.sample)
     estimates = _estimates(model, names, log_covariance)
     choice = WearChoice(
         **shared,
@@ -103,6 +104,8 @@ def _speed_ups(selection: Selection, furthest_wear: float, gauge: Gauge) -> tupl
 def _stored_keywords(model: WearModel, names: list[str], gauge: Gauge) -> dict[str, Any]:
     stored = ["max_wear", "wear_std", "resolution"]
     stored += [name for name in ("unit_spread", "memory", "reading_growth") if name in names]
+    if math.isfinite(model.largest_surprise):
+        stored.append("largest_surprise")
     if "age_exponent" in names:
         stored += ["age_exponent", "reference_age"]
     keywords: dict[str, Any] = {name: numbers.rounded(model.value_of(name), 6) for name in stored}
@@ -204,6 +207,7 @@ def _figures(model: WearModel, gauge: Gauge) -> str:
     if model.age_exponent != 1:
         sentences.append(f"The mean wear grows as the age to the power {model.age_exponent:.3g}.")
     if model.unit_spread:
-        drift = ", and drifts" if math.isfinite(model.memory) else ""
-        sentences.append(f"A unit's own speed has a standard deviation of {model.unit_spread:.0%}{drift}.")
+        slow, fast = (numbers.plain(model.relative_speed(probability), 2) for probability in (0.05, 0.95))
+        drift = ", and a unit's speed drifts" if math.isfinite(model.memory) else ""
+        sentences.append(f"Nine units in ten wear at {slow} to {fast} times the mean speed{drift}.")
     return " ".join(sentences)

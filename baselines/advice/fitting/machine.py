@@ -23,6 +23,7 @@ from exact import progress
 
 _FEWEST_INCREMENTS = 3
 _FEW_INCREMENTS = 20
+_LARGEST_SURPRISE = 2.5  # standard deviations, for a gauge with spikes
 _MOST_NAMES = 5  # in a warning
 _IN_THE_FILE = ("max_wear", "wear_std", "idle_wear", "wear_exponent", "reading_std")
 
@@ -194,8 +195,10 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
     gap = assumptions.usual_gap(data.duration)
     paths = series.with_ages(paths, readings, failure_wear, plain_fit.model.reading_std, gap)
     start = dataclasses.replace(plain_fit.model, failure_wear=failure_wear, resolution=resolution)
+    if is_noisy and screened.has_spikes(sign):
+        start = dataclasses.replace(start, largest_surprise=_LARGEST_SURPRISE)
     outcome = selection.select(start, list(plain_fit.estimates), paths, settings.request)
-    wear = chosen.chosen_wear(outcome, plain_fit, settings.request, chosen.Gauge(new_level.value, sign))
+    wear = chosen.chosen_wear(outcome, plain_fit, paths, settings.request, chosen.Gauge(new_level.value, sign))
 
     warnings = list(readings.warnings)
     if wear.choice.is_plain:
@@ -204,7 +207,10 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
 
     entries = {"failure_level": Entry(settings.failure_level, Origin.GIVEN), "new_level": new_level}
     entries |= _wear_entries(wear.estimates, wear.choice.is_plain, warnings)
-    entries |= _running_entries(failure_wear, wear.estimates["max_wear"].value, data, settings, warnings)
+    life = failure_wear / wear.estimates["max_wear"].value
+    if not wear.choice.is_plain:  # a few very slow units can make the mean life far longer than the usual one
+        life = min(life, outcome.candidate.model.typical_life)
+    entries |= _running_entries(failure_wear, life, data, settings, warnings)
     values = {name: entry.value for name, entry in entries.items()}
     asset = Asset(
         reading_std=values.pop("reading_std", 0.0),
@@ -301,13 +307,12 @@ def _wear_entries(estimates: dict[str, Estimate], is_plain: bool, warnings: list
 
 
 def _running_entries(
-    failure_wear: float, max_wear: float, data: Increments, settings: FitSettings, warnings: list[str]
+    failure_wear: float, life: float, data: Increments, settings: FitSettings, warnings: list[str]
 ) -> dict[str, Entry]:
     """Return the costs, the timing and the grid, and add to the warnings."""
-    life = failure_wear / max_wear
     period, period_warnings = assumptions.period(life, data.duration, settings.period)
     warnings += period_warnings
-    level_step = assets.fine_step(failure_wear, max_wear * period.value)
+    level_step = assets.fine_step(failure_wear, failure_wear / life * period.value)
     return {
         **assumptions.costs(life, settings.costs),
         "planning_time": assumptions.planning_time(life, period.value, settings.planning_time),

@@ -70,7 +70,7 @@ def _draw_series(chart: Any, asset: Asset, paths: Paths) -> float:
         (line,) = chart.plot(ages[::stride], levels[::stride], ".-", color=figures.BLUE, lw=0.7, ms=3, alpha=0.7)
         longest = max(longest, ages[-1])
     line.set_label("readings" if len(shown) == len(starts) else f"readings of {len(shown)} of {len(starts):,} series")
-    return longest or float(model.typical_age(model.failure_damage))
+    return longest or model.typical_life
 
 
 def _band(model: WearModel, paths: Paths, ages: Array) -> list[Array]:

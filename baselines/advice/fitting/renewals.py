@@ -19,6 +19,7 @@ _LAG = 5  # readings over which the usual speed is measured, so that noise matte
 _WINDOWS_IN_A_LIFE = 8
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 4, 25  # readings on each side of a fall
 _FAR_OFF = 3.5  # standard deviations of the noise nearby
+_FEWEST_SPIKES = 3  # that make a habit
 _LONGEST_DROP_OUT = 3  # readings, where a life has few
 
 
@@ -41,6 +42,13 @@ class Screened(NamedTuple):
     def clean(self) -> Readings:
         """The readings without the strays."""
         return self.take(~self.is_stray).marked
+
+    def has_spikes(self, sign: int) -> bool:
+        """Say whether the gauge now and then shows far more wear than there is."""
+        points = self.marked.points
+        jumps_up = np.append(False, sign * np.diff(points.level) > 0)
+        starts_run = self.is_stray & ~np.append(False, self.is_stray[:-1])
+        return bool((starts_run & jumps_up).sum() >= _FEWEST_SPIKES)
 
     def take(self, which: Array) -> "Screened":
         """Return some of the readings."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.advice.choice import Kind
-from baselines.advice.fitting import candidates, series
-from baselines.advice.fitting.candidates import Candidate
+from baselines.advice.fitting import candidates, samples, series
+from baselines.advice.fitting.candidates import Candidate, Sample
 from baselines.advice.wear.model import MAX_KNOTS, WearModel, bend_speed_name
 from baselines.advice.wear.tracking import Paths
 from baselines.advice.wear.uncertainty import SpeedUp
@@ -22,9 +22,7 @@ from exact import progress
 STRONG_EVIDENCE = 6.0  # a difference in BIC
 _FEWEST_INCREMENTS = 8  # for any choice by the data
 _FEWEST_SERIES = 3  # to tell whether units differ
-_SEARCH_INCREMENTS = 3000  # a larger file is searched on a sample
-_SEARCH_SERIES = 30  # that such a sample keeps, if it can thin their readings instead
-_FAR_PAST_FAILURE = 1.25  # times the wear at failure; what happens beyond must not shape the model
+_SEARCH_READINGS = 2000  # a larger file is searched on some of its series
 _KNOT_PLACES = 12  # a knot divides the range of the readings at a multiple of one in this many
 _FEWEST_BETWEEN_KNOTS = 4  # increments
 _KNOT_PENALTY = 2.0  # in BIC, for choosing its place
@@ -45,22 +43,24 @@ class Selection(NamedTuple):
 
     Attributes:
         kind: The kind of model that was chosen.
-        candidate: The model, fitted to `paths`. If the kind is plain, the plain fit's own estimates are the better.
-        paths: The readings that count.
+        candidate: The model, fitted to `sample`. If the kind is plain, the plain fit's own estimates are the better.
+        sample: The readings that count.
         bics: The BIC of the best model of each kind that was tried.
         speed_ups: A trend that the readings hint at, although it was not chosen.
     """
 
     kind: Kind
     candidate: Candidate
-    paths: Paths
+    sample: Sample
     bics: dict[Kind, float]
     speed_ups: tuple[SpeedUp, ...] = ()
 
 
 def select(plain_model: WearModel, names: list[str], paths: Paths, request: Request) -> Selection:
     """Choose a wear model, starting from the plain fit and the names of its parameters."""
-    paths = _until_far_past_failure(paths, plain_model.failure_wear)
+    paths = samples.until_far_past_failure(paths, plain_model.failure_wear)
+    stride = samples.stride_for(paths, life=plain_model.failure_wear / plain_model.max_wear)
+    sample = samples.interleaved(paths, stride)
     floors = {"idle_wear": 0.05 * plain_model.max_wear, "reading_std": 1e-4 * plain_model.failure_wear}
     starts = {name: max(plain_model.value_of(name), floors.get(name, 0)) for name in names}
     start = Candidate(plain_model, {}).freeing(**starts)
@@ -68,9 +68,9 @@ def select(plain_model: WearModel, names: list[str], paths: Paths, request: Requ
     is_free = request.kind is None and not request.units_differ
     too_few = (~paths.is_first).sum() < _FEWEST_INCREMENTS
     if (request.kind is Kind.PLAIN and not request.units_differ) or (is_free and too_few):
-        return Selection(Kind.PLAIN, start, paths, {})
+        return Selection(Kind.PLAIN, start, sample, {})
 
-    search = _Search(_sample(paths), request)
+    search = _Search(samples.reduced(paths, stride, _SEARCH_READINGS), request)
     finalists = search.finalists(start)
     bics = {kind: search.bic(candidate) for kind, candidate in finalists.items()}
     kind = _best_kind(bics, request)
@@ -81,10 +81,10 @@ def select(plain_model: WearModel, names: list[str], paths: Paths, request: Requ
     speed_ups: tuple[SpeedUp, ...] = ()
     if request.kind is None and kind in (Kind.PLAIN, Kind.STEADY):
         speed_ups = search.hinted_speed_up(chosen)
-    if kind is not Kind.PLAIN and len(search.paths.wear) < len(paths.wear):
+    if kind is not Kind.PLAIN and len(search.sample.paths.wear) < len(sample.paths.wear):
         progress.report("fitting the chosen model to all readings")
-        chosen = candidates.fitted(chosen, paths)
-    return Selection(kind, chosen, paths, bics, speed_ups)
+        chosen = candidates.fitted(chosen, sample)
+    return Selection(kind, chosen, sample, bics, speed_ups)
 
 
 def _best_kind(bics: dict[Kind, float], request: Request) -> Kind:
@@ -96,53 +96,26 @@ def _best_kind(bics: dict[Kind, float], request: Request) -> Kind:
     return min(bics, key=lambda kind: bics[kind] + handicaps.get(kind, 0))
 
 
-def _until_far_past_failure(paths: Paths, failure_wear: float) -> Paths:
-    """Keep each series up to its first reading that is far past failure."""
-    is_far = series.rising(paths) >= _FAR_PAST_FAILURE * failure_wear
-    follows_far = np.append(False, is_far[:-1]) & ~paths.is_first
-    return paths.take(~follows_far)
-
-
-def _sample(paths: Paths) -> Paths:
-    """Return some of the series of a large file, and some of their readings."""
-    excess = len(paths.wear) / _SEARCH_INCREMENTS
-    if excess <= 1:
-        return paths
-    count = int(paths.is_first.sum())
-    one_rate = (paths.rate == 1).all()  # otherwise the rate between the readings that are left would be unknown
-    kept = min(max(math.ceil(count / excess), _SEARCH_SERIES if one_rate else _FEWEST_SERIES), count)
-    kept_series = np.linspace(0, count - 1, kept).round()
-    paths = paths.take(np.isin(paths.series, kept_series))
-    if not one_rate:
-        return paths
-
-    stride = max(round(len(paths.wear) / _SEARCH_INCREMENTS), 1)
-    place_in_series = np.arange(len(paths.wear)) - np.flatnonzero(paths.is_first)[paths.series]
-    is_kept = place_in_series % stride == 0
-    thinned = paths.take(is_kept)
-    gaps = np.diff(paths.elapsed[is_kept], prepend=0)
-    return dataclasses.replace(thinned, duration=np.where(thinned.is_first, 0.0, gaps))
-
-
 class _Search:
     """Fits candidates to one set of readings, and compares them."""
 
-    def __init__(self, paths: Paths, request: Request) -> None:
-        self.paths = paths
+    def __init__(self, sample: Sample, request: Request) -> None:
+        paths = sample.paths
+        self.sample = sample
+        self._paths = paths
         self._request = request
-        self._increments = max(int((~paths.is_first).sum()), 1)
-        self._series = len(np.unique(paths.series[~paths.is_first]))
+        self._series = round(sample.weight * len(np.unique(paths.series[~paths.is_first])))
         self._levels = series.rising(paths)
         self._midpoints = ((self._levels[1:] + self._levels[:-1]) / 2)[~paths.is_first[1:]]
 
     def bic(self, candidate: Candidate) -> float:
         """Return the criterion, of which less is better."""
         inner_knots = max(len(candidate.model.bend_wear) - 2, 0)
-        penalty = len(candidate.priors) * math.log(self._increments) + _KNOT_PENALTY * inner_knots
+        penalty = len(candidate.priors) * math.log(self.sample.increments) + _KNOT_PENALTY * inner_knots
         return penalty - 2 * candidate.log_likelihood
 
     def _fit(self, candidate: Candidate) -> Candidate:
-        return candidates.fitted(candidate, self.paths)
+        return candidates.fitted(candidate, self.sample)
 
     def _better(self, current: Candidate, proposal: Candidate) -> Candidate:
         """Fit the proposal, and return whichever of the two has the lower BIC."""
@@ -183,7 +156,7 @@ class _Search:
         """A strong trend hides noise from the test that the plain fit uses."""
         if "reading_std" in current.priors or self._request.noise is False:
             return current
-        steps = np.diff(self.paths.wear)[~self.paths.is_first[1:]]
+        steps = np.diff(self._paths.wear)[~self._paths.is_first[1:]]
         smallest = 1e-4 * current.model.failure_wear
         return self._better(current, current.freeing(reading_std=max(0.1 * float(np.median(steps)), smallest)))
 
@@ -201,11 +174,11 @@ class _Search:
         """Let a unit's own speed drift, so that its recent readings say more than its early ones."""
         if "unit_spread" not in current.priors:
             return current
-        usual_span = self.paths.duration.sum() / max(self._series, 1)
+        usual_span = self.sample.weight * self._paths.duration.sum() / max(self._series, 1)
         return self._better(current, current.freeing(memory=usual_span / 2))
 
     def _has_ages(self) -> bool:
-        is_unknown = np.isnan(self.paths.start_age[self.paths.is_first])
+        is_unknown = np.isnan(self._paths.start_age[self._paths.is_first])
         return bool(is_unknown.mean() <= _MOST_UNKNOWN_AGES)
 
     def _aged(self, current: Candidate) -> Candidate:
@@ -214,15 +187,15 @@ class _Search:
                 "wear_model 'age' needs units that are read from new, and these start in mid-life; "
                 "'bent' needs no age, or --new-level says what a new unit reads"
             )
-        ends = np.append(self.paths.is_first[1:], True)
-        usual_age = float(np.mean(self.paths.elapsed[ends & ~self.paths.is_first]))
+        ends = np.append(self._paths.is_first[1:], True)
+        usual_age = float(np.mean(self._paths.elapsed[ends & ~self._paths.is_first]))
         return self._fit(current.fixing(reference_age=usual_age).freeing(age_exponent=1.0))
 
     def _straight_bend(self, current: Candidate) -> Candidate:
         """Fit a log speed that is linear in the wear."""
         failure_wear = current.model.failure_wear
         lowest = float(np.clip(self._levels.min(), 0, 0.9 * failure_wear))
-        highest = float(np.clip(self._levels.max(), lowest + 0.01 * failure_wear, _FAR_PAST_FAILURE * failure_wear))
+        highest = float(np.clip(self._levels.max(), lowest + 0.01 * failure_wear, samples.FAR_PAST_FAILURE * failure_wear))
         return self._fit(_with_knots(current, [lowest, highest]))
 
     def _bent(self, current: Candidate) -> Candidate:
@@ -235,7 +208,7 @@ class _Search:
             was_best = latest is best
             latest = self._fit(proposal)
             best = min(best, latest, key=self.bic)
-            is_close = self.bic(latest) < self.bic(best) + math.log(self._increments) / 2
+            is_close = self.bic(latest) < self.bic(best) + math.log(self.sample.increments) / 2
             if latest is not best and not (was_best and is_close):
                 break
         return best
@@ -248,12 +221,12 @@ class _Search:
         for place in np.linspace(knots[0], knots[-1], _KNOT_PLACES + 1)[1:-1].tolist():
             with_place = sorted([*knots, place])
             between, _ = np.histogram(self._midpoints, with_place)
-            if between.min() >= _FEWEST_BETWEEN_KNOTS:
+            if self.sample.weight * between.min() >= _FEWEST_BETWEEN_KNOTS:
                 proposals.append(_with_knots(current, with_place))
                 names.append(bend_speed_name(with_place.index(place)))
         if not proposals:
             return None
-        return proposals[int(np.argmax(candidates.promise(current, proposals, names, self.paths)))]
+        return proposals[int(np.argmax(candidates.score_tests(current, proposals, names, self.sample)))]
 
     def hinted_speed_up(self, chosen: Candidate) -> tuple[SpeedUp, ...]:
         """Return the speed-up that a straight bend would have, with its probability, unless that is negligible."""
@@ -264,7 +237,7 @@ class _Search:
         probability = 1 / (1 + math.exp(min((self.bic(bent) - self.bic(chosen)) / 2, 50)))
         if slope <= 0 or probability < 0.05:
             return ()
-        slope_std = math.sqrt(candidates.log_covariance(bent, self.paths)[-1, -1]) * per_way
+        slope_std = math.sqrt(candidates.log_covariance(bent, self.sample)[-1, -1]) * per_way
         return (SpeedUp(float(self._midpoints.mean()), slope, slope_std, probability),)
 
 

@@ -17,10 +17,11 @@ from baselines.advice.wear.tracking import Paths
 from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
 
-# These three are shares of the way from new to failed.
+# These four are shares of the way from new to failed.
 _SAME_START = 0.02  # first readings within this of each other are those of new units
 _DIFFERENT_START = 0.1  # first readings with a larger standard deviation are those of units in mid-life
 _NEARLY_NEW = 0.25
+_LITTLE_WORN = 0.5
 
 _MANY_DIPS = 0.3  # of the steps
 _MOST_PAST_FAILURE = 0.9  # of the readings
@@ -89,7 +90,8 @@ def with_ages(series: Paths, readings: Readings, failure_wear: float, noise: flo
     if not readings.dated:
         opens_unit = np.append(True, np.diff(points.unit) != 0)
         is_soon = (points.time > 0) & (points.time <= 2 * period)
-        age = np.where(opens_unit & is_soon & is_nearly_new, points.time, age)
+        is_little_worn = series.wear <= _LITTLE_WORN * failure_wear
+        age = np.where(opens_unit & is_soon & is_little_worn, points.time, age)
     return dataclasses.replace(series, start_age=age[series.is_first][series.series])
 
 

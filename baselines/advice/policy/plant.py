@@ -20,9 +20,10 @@ from cbm_envs.engine.compiled import Array
 
 _WORK = 300_000  # periods in all, unless that leaves too few cycles
 _FEWEST_CYCLES, _MOST_CYCLES = 4, 64  # for each model
-_LONGEST_CYCLE = 12  # mean lives
+_LONGEST_CYCLE = 15  # typical lives
 MAX_PERIODS = 20_000  # in a mean life, and in the planning time
 _TABLE_POINTS = 513
+_LARGEST_ALLOWANCE = 0.08  # for the gauge's error, as a share of the wear at failure
 _VARYING = ("max_wear", "wear_std", "idle_wear", "wear_exponent", "age_exponent", "unit_spread", "memory")
 _VARYING_ERRORS = ("reading_std", "reading_growth")
 
@@ -53,7 +54,7 @@ class _Plant:
         self._fitted = fitted
         self._period = model.period
         self._rng = np.random.default_rng(0)
-        periods = model.failure_level / (model.max_wear * model.period) + 1
+        periods = (fitted.typical_life + fitted.mean_scale / fitted.max_wear) / model.period + 1
         countdown = model.planning_time / model.period
         if max(periods, countdown) > MAX_PERIODS:
             raise TooLargeError(
@@ -71,11 +72,27 @@ class _Plant:
         fractions = np.linspace(0, 1, _TABLE_POINTS)
         self._wear_tables = np.array([world.scale.to_wear(fractions * world.failure_damage) for world in worlds])
 
+        self._limits = self._failure_damages[self.world]
+        if fitted.is_noisy and not fitted.is_plain:
+            self._limits = self._early_limits(worlds)
+
         zeros = np.zeros(len(self.world))
         self._truth = UnitStates.without_history(zeros, zeros)
         self._true_model = self._models_of_units()
         readings = self._read()
         self.known = tracking.trusting_exact_readings(fitted, fitted.first_states(readings, age=0.0), readings)
+
+    def _early_limits(self, worlds: Sequence[WearModel]) -> Array:
+        """Let each unit fail early by the size of one reading's error, and return the damage at which it does.
+
+        In practice a failure is called by the same gauge. Its errors tend to last for a while, and then the filter
+        cannot average them away. Only where the plain model fits is the gauge taken at its word.
+        """
+        failure_wear = self._fitted.failure_wear
+        error_std = min(np.sqrt(self._fitted.reading_variance(failure_wear)), _LARGEST_ALLOWANCE * failure_wear)
+        errors = error_std * np.abs(self._rng.standard_normal((self.worlds, self.cycles)))
+        limits = [world.scale.to_damage(failure_wear - error) for world, error in zip(worlds, errors, strict=True)]
+        return np.concatenate(limits)
 
     def _models_of_units(self) -> WearModel:
         """Return one model whose parameters are arrays, with an entry for each unit."""
@@ -84,7 +101,7 @@ class _Plant:
 
     @property
     def _room(self) -> Array:
-        return np.asarray(self._failure_damages[self.world] - self._truth.damage)
+        return np.asarray(self._limits - self._truth.damage)
 
     @property
     def failed(self) -> Array:
@@ -115,6 +132,7 @@ class _Plant:
         """Let the other units leave."""
         if not stays.all():
             self.world = self.world[stays]
+            self._limits = self._limits[stays]
             self._truth = self._truth.take(stays)
             self.known = self.known.take(stays)
             self._true_model = self._models_of_units()

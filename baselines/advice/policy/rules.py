@@ -46,8 +46,17 @@ def _next_chance(forecaster: Forecaster, states: UnitStates, model: CBMP) -> tup
 
 def margins(forecaster: Forecaster, states: UnitStates, model: CBMP) -> Array:
     """Return by how many standard deviations each unit would stay short of failure, if it waited one more reading."""
-    mean, std = _next_chance(forecaster, states, model)
-    return np.asarray((forecaster.room(states) - mean) / std.clip(1e-300))
+
+    def margins_of(states: UnitStates) -> Array:
+        mean, std = _next_chance(forecaster, states, model)
+        return np.asarray((forecaster.room(states) - mean) / std.clip(1e-300))
+
+    wear = forecaster.model
+    if not wear.uses_history:
+        return margins_of(states)
+    # A young unit's margin can grow, as it runs in or shows its speed. Maintenance would only bring another such unit.
+    expected = wear.advance(states, model.period, wear.increment(states, model.period).mean)
+    return np.asarray(np.maximum(margins_of(states), margins_of(expected)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,7 +149,7 @@ class StandIn:
         self._forecaster = forecaster
         wear = forecaster.model
         horizon = nearest.period + nearest.planning_time
-        life = wear.typical_age(wear.failure_damage)
+        life = wear.typical_life
         age = max(life - 2 * horizon, life / 2)
         new_unit = UnitStates.without_history(0.0, 0.0)
         worn_unit = wear.advance(new_unit, age, wear.increment(new_unit, age).mean)

@@ -99,9 +99,8 @@ class Forecaster:
 
     def life_quantile(self, states: UnitStates, probability: float) -> Array:
         """Find by bisection the time at full rate by which each unit has failed with this probability."""
-        typical_life = self.model.typical_age(self.model.failure_damage)
-        early = np.full(len(states.age), _SHORTEST * typical_life)
-        late = np.full(len(states.age), _LONGEST * typical_life)
+        early = np.full(len(states.age), _SHORTEST * self.model.typical_life)
+        late = np.full(len(states.age), _LONGEST * self.model.typical_life)
         has_failed_already = self.risk(states, early) >= probability
         for _ in range(_HALVINGS):
             middle = np.sqrt(early * late)
@@ -123,14 +122,13 @@ class Forecaster:
 def _typical_times(model: WearModel, wear: Array) -> tuple[Array, Array]:
     """Return the times that the mean path takes from new to this wear, and from there to failure."""
     so_far = model.typical_age(model.scale.to_damage(wear))
-    life = model.typical_age(model.failure_damage)
+    life = model.typical_life
     return so_far.clip(1e-12 * life), (life - so_far).clip(1e-12 * life)
 
 
 def life_moments(model: WearModel) -> tuple[float, float]:
     """Return the mean and the standard deviation of a new unit's life at full rate, if it is never maintained."""
-    typical_life = model.typical_age(model.failure_damage)
-    ages = typical_life * np.exp(np.sinh(np.linspace(-5.8, 5.8, 601)) / 20)  # dense near the typical life
+    ages = model.typical_life * np.exp(np.sinh(np.linspace(-5.8, 5.8, 601)) / 20)  # dense near the typical life
     added = model.increment(UnitStates.without_history(0.0, 0.0), ages)
     failed = added.exceeds(model.failure_damage)
     probabilities = np.diff(failed, prepend=0, append=1)

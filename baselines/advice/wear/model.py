@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from baselines.advice.wear.increment import Increment
 from baselines.advice.wear.scale import Scale
@@ -78,6 +79,8 @@ class WearModel:
         reading_std: The standard deviation of a reading of a new unit.
         reading_growth: The standard deviation of a further error, as a share of the wear.
         resolution: The step to which readings are rounded, if that counts as one more error.
+        largest_surprise: For a gauge that has spikes, the most that one reading is believed to exceed its forecast, in
+            standard deviations.
     """
 
     failure_wear: float
@@ -95,11 +98,17 @@ class WearModel:
     reading_std: float = 0.0
     reading_growth: float = 0.0
     resolution: float = 0.0
+    largest_surprise: float = math.inf
 
     @property
     def is_noisy(self) -> bool:
         """Whether readings have errors beyond rounding."""
         return self.reading_std > 0 or self.reading_growth > 0
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the wear of CBMP, with a gauge whose noise is the same at every level."""
+        return not (self.bend_wear or self.uses_history or self.reading_growth)
 
     @property
     def uses_history(self) -> bool:
@@ -136,6 +145,11 @@ class WearModel:
     def mean_scale(self) -> float:
         """The mean of the gamma distribution's scale over all units, at full rate."""
         return self.wear_std**2 / self.max_wear
+
+    def relative_speed(self, probability: float) -> float:
+        """Return a quantile of the units' own speeds, as a multiple of their mean, if units differ."""
+        k = 2 + self.unit_spread**-2
+        return float((k - 1) / special.gammainccinv(k, probability))
 
     def shape(self, age: Any, duration: Any) -> Any:
         """Return the shape of the increment from this age on, α(age + duration) − α(age)."""
@@ -190,6 +204,11 @@ class WearModel:
             return damage / (relative_speed * self.max_wear)
         typical_damage = self.shape(0.0, states.age) * self.mean_scale
         return np.maximum(self.typical_age(typical_damage + damage / relative_speed) - states.age, 0)
+
+    @property
+    def typical_life(self) -> float:
+        """The age at which the mean damage at full rate reaches failure."""
+        return float(self.typical_age(self.failure_damage))
 
     def typical_age(self, damage: Any) -> Any:
         """Return the age at which the mean damage at full rate is this much."""

@@ -91,6 +91,7 @@ class _Constants(NamedTuple):
     prior_dispersion: float
     fixed_variance: float  # of a reading
     reading_growth: float
+    largest_surprise: float
     is_bent: bool
     stride: int  # through the nodes of the quadrature
 
@@ -217,6 +218,7 @@ def _filter(steps: _Steps, scale: Scale, constants: _Constants, states: UnitStat
         old_seen_variance = states.seen_variance[before]
         old_covariance = states.covariance[before]
         variance = states.variance[before] + 2 * effect * old_covariance + effect**2 * old_seen_variance
+        variance = max(variance, 0.0)
         seen_variance = carried**2 * old_seen_variance
         covariance = carried * (old_covariance + effect * old_seen_variance)
 
@@ -224,7 +226,9 @@ def _filter(steps: _Steps, scale: Scale, constants: _Constants, states: UnitStat
         reading, noise, slope = _as_damage(steps.wear[i], damage + mean, variance + process_variance, scale, constants)
         rise = reading - damage
         rise_variance = variance + noise
-        results[1, i] = (rise - mean) / math.sqrt(rise_variance + process_variance)
+        forecast_std = math.sqrt(rise_variance + process_variance)
+        surprise = (rise - mean) / forecast_std
+        results[1, i] = surprise
 
         # Wear never falls, so a deep dip is a fault of the gauge. It gets a heavy tail, and a limited effect.
         deepest = -_DEEPEST_DIP * math.sqrt(rise_variance)
@@ -232,6 +236,9 @@ def _filter(steps: _Steps, scale: Scale, constants: _Constants, states: UnitStat
         if rise < deepest:
             penalty = _DEEPEST_DIP**2 * math.log(rise / deepest)
             rise = deepest
+        elif surprise > constants.largest_surprise:  # so does a spike; a true jump shows again in the next readings
+            penalty = _DEEPEST_DIP * math.log(surprise / constants.largest_surprise)
+            rise = mean + constants.largest_surprise * forecast_std
         log_density, added, added_variance = _explain_rise(
             shape, gamma_scale, dispersion, rise, rise_variance, constants.stride
         )
@@ -247,7 +254,7 @@ def _filter(steps: _Steps, scale: Scale, constants: _Constants, states: UnitStat
         if prior_dispersion > 0:
             states.seen_shape[i] = retention * states.seen_shape[before] + shape
             states.seen_damage[i] = retention * states.seen_damage[before] + added / share + seen_gain * (rise - added)
-            states.seen_variance[i] = seen_variance - seen_gain * covariance + seen_kept**2 * added_variance
+            states.seen_variance[i] = max(seen_variance - seen_gain * covariance, 0.0) + seen_kept**2 * added_variance
             states.covariance[i] = kept * covariance + kept * seen_kept * added_variance
 
 
@@ -258,6 +265,7 @@ def _run(model: WearModel, states: UnitStates, steps: _Steps, rough: bool) -> Tr
         prior_dispersion=float(model.unit_spread**2),
         fixed_variance=float(max(model.reading_variance(0.0), smallest_variance)),
         reading_growth=float(model.reading_growth),
+        largest_surprise=float(model.largest_surprise),
         is_bent=len(model.scale.wear) > 2,
         stride=2 if rough else 1,
     )
