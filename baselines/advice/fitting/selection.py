@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from baselines.advice.choice import Kind
 from baselines.advice.fitting import candidates, samples, series
@@ -27,6 +28,7 @@ _KNOT_PLACES = 12  # a knot divides the range of the readings at a multiple of o
 _FEWEST_BETWEEN_KNOTS = 4  # increments
 _KNOT_PENALTY = 2.0  # in BIC, for choosing its place
 _AGE_PENALTY = 2.0  # in a near tie the bent scale wins, as it needs no age
+_NEGLIGIBLE_PROBABILITY = 0.05
 _MOST_UNKNOWN_AGES = 0.2  # of the series
 
 
@@ -80,7 +82,7 @@ def select(plain_model: WearModel, names: list[str], paths: Paths, request: Requ
 
     speed_ups: tuple[SpeedUp, ...] = ()
     if request.kind is None and kind in (Kind.PLAIN, Kind.STEADY):
-        speed_ups = search.hinted_speed_up(chosen)
+        speed_ups = search.hinted_speed_up(chosen, finalists[Kind.BENT])
     if kind is not Kind.PLAIN and len(search.sample.paths.wear) < len(sample.paths.wear):
         progress.report("fitting the chosen model to all readings")
         chosen = candidates.fitted(chosen, sample)
@@ -228,17 +230,21 @@ class _Search:
             return None
         return proposals[int(np.argmax(candidates.score_tests(current, proposals, names, self.sample)))]
 
-    def hinted_speed_up(self, chosen: Candidate) -> tuple[SpeedUp, ...]:
-        """Return the speed-up that a straight bend would have, with its probability, unless that is negligible."""
-        bent = self._straight_bend(chosen)
-        lowest, highest = bent.model.bend_wear
-        per_way = bent.model.failure_wear / (highest - lowest)
-        slope = math.log(bent.model.bend_speeds[1]) * per_way
-        probability = 1 / (1 + math.exp(min((self.bic(bent) - self.bic(chosen)) / 2, 50)))
-        if slope <= 0 or probability < 0.05:
+    def hinted_speed_up(self, chosen: Candidate, bent: Candidate) -> tuple[SpeedUp, ...]:
+        """Return the speed-up at the end of a bend that was not chosen, unless its probability is negligible."""
+        model = bent.model
+        per_way = model.failure_wear / (model.bend_wear[-1] - model.bend_wear[-2])
+        slope = math.log(model.bend_speeds[-1] / model.bend_speeds[-2]) * per_way
+        probability = float(special.expit((self.bic(chosen) - self.bic(bent)) / 2))
+        if slope <= 0 or probability < _NEGLIGIBLE_PROBABILITY:
             return ()
-        slope_std = math.sqrt(candidates.log_covariance(bent, self.sample)[-1, -1]) * per_way
-        return (SpeedUp(float(self._midpoints.mean()), slope, slope_std, probability),)
+        last_knot = len(model.bend_wear) - 1
+        signs = {bend_speed_name(last_knot): 1.0, bend_speed_name(last_knot - 1): -1.0}
+        contrast = np.array([signs.get(name, 0.0) for name in bent.priors])
+        slope_std = math.sqrt(contrast @ candidates.log_covariance(bent, self.sample) @ contrast) * per_way
+        # A steady speed is about right in the middle of the readings, so the two models part from there.
+        start = max(model.bend_wear[-2], float(self._midpoints.mean()))
+        return (SpeedUp(start, slope, slope_std, probability),)
 
 
 def _with_knots(current: Candidate, knots: list[float]) -> Candidate:

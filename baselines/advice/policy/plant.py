@@ -20,7 +20,9 @@ from cbm_envs.engine.compiled import Array
 
 _WORK = 300_000  # periods in all, unless that leaves too few cycles
 _FEWEST_CYCLES, _MOST_CYCLES = 4, 64  # for each model
-_LONGEST_CYCLE = 15  # typical lives
+# A very slow unit is followed for a limited time, and its cycle then counts as ended.
+_AFFORDABLE_PERIODS = 2000
+_FEWEST_LIVES, _MOST_LIVES = 5, 15
 MAX_PERIODS = 20_000  # in a mean life, and in the planning time
 _TABLE_POINTS = 513
 _LARGEST_ALLOWANCE = 0.08  # for the gauge's error, as a share of the wear at failure
@@ -61,7 +63,7 @@ class _Plant:
                 f"a mean life and the planning time may each have {MAX_PERIODS:,} periods at most, got "
                 f"{max(periods, countdown):,.0f}; raise period={model.period:g}"
             )
-        self.longest_cycle = int(_LONGEST_CYCLE * periods + countdown)
+        self.longest_cycle = int(np.clip(_AFFORDABLE_PERIODS, _FEWEST_LIVES * periods, _MOST_LIVES * periods) + countdown)
         self.worlds = len(worlds)
         self.cycles = int(np.clip(_WORK / periods / len(worlds), _FEWEST_CYCLES, _MOST_CYCLES))
         self.world = np.repeat(np.arange(len(worlds)), self.cycles)
