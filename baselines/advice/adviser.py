@@ -265,9 +265,11 @@ class Adviser:
         is_past_threshold = self.asset.wear(level) >= self.asset.wear(advice.threshold)
         if is_past_threshold and self.loses_money:
             return (
-                "it is past that level and will probably fail before maintenance could be done, and "
+                "it is past that level, but will probably fail before maintenance could be done; "
                 f"{self._losing_money_in_words()}, so downtime is no loss; check the revenue and the costs"
             )
+        if is_past_threshold:
+            return "it is past that level, but with these costs it is cheaper to wait for the next reading"
         return self._reason_to_rest(advice)
 
 

@@ -255,20 +255,3 @@ class Asset:
             f"the gauge's noise is large (reading_std {noise:.3g}), and {consequence}; cbm advise on a file of "
             "readings uses each unit's whole history"
         ]
-
-    def in_own_terms(self, description: str) -> str:  # TEMPORARY
-        """Rewrite the description of a CBMP policy with the gauge's levels, and with the unit of time."""
-        import re
-
-        levels = re.compile(r"(?<=maintenance at )[\d.e+-]*\d|(?<=from level )[\d.e+-]*\d")
-        description = levels.sub(lambda found: f"{self.reading(float(found[0])):.10g}", description)
-        return description.replace("time units", self.time_unit or "time units").replace("above it", "past it")
-
-    measures_in_own_terms = measures_on_gauge
-
-
-def load(path: Any) -> Asset:  # TEMPORARY
-    """Read a parameter file."""
-    from baselines.advice import parameter_file
-
-    return parameter_file.load(path)

@@ -67,7 +67,7 @@ class Briefing:
         low, high = self.outlook.failure_share_interval
         if low == high:
             return share
-        return f"{share} (at most {numbers.percentage(high).removeprefix('below ')}, given the fit's uncertainty)"
+        return f"{share} (up to {numbers.percentage(high).removeprefix('below ')}, given the fit's uncertainty)"
 
     # Lines for people
 

@@ -20,7 +20,8 @@ from exact.fleet import periods
 PARAMETERS = ("crews", "setup_cost", "production_target", "shortfall_cost")
 
 # A fleet's solvers need coarser grids than a single unit's.
-_FEWEST_LEVELS, _MOST_LEVELS = 25, 200
+_FEWEST_LEVELS = 25
+_MOST_LEVELS = 200
 _STEPS_IN_A_PERIOD = 2
 _RATE_STEPS = 4
 

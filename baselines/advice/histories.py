@@ -18,7 +18,7 @@ from cbm_envs.core import checks, files
 
 Date = str | datetime.date
 
-_OVERDUE = 2.0  # periods without a reading
+_OVERDUE = 3.0  # times the period, or times the longer gaps between readings if those are longer
 _DAY = datetime.timedelta(days=1)
 
 
@@ -148,7 +148,9 @@ def _situation(adviser: Adviser, readings: Readings, places: np.ndarray, now: fl
 
     # Plain numbers may be each unit's own age, so only dates show how long ago a reading was.
     elapsed = now - readings.points.time[places] if readings.dated else np.zeros(len(places))
-    overdue = elapsed > _OVERDUE * adviser.model.period
+    gaps = paths.duration[~paths.is_first]
+    long_gap = max(adviser.model.period, np.quantile(gaps, 0.9) if len(gaps) else 0)
+    overdue = elapsed > _OVERDUE * long_gap * (1 + 1e-9)
     unread_for = elapsed if project_all else np.where(overdue, elapsed, 0.0)
     return Situation(readings.points.level[places], states, unread_for, overdue, from_history=True)
 

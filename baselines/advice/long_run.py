@@ -16,7 +16,9 @@ from cbm_envs.engine.compiled import Array
 
 _MOST_PERIODS = 100_000  # into which a fixed interval is divided
 _MOST_PERIODS_OF_A_DRAW = 2000
-_SHORTEST_SEARCH, _LONGEST_SEARCH = 2, 20  # for the best fixed interval, in mean lives
+_DRAWS_OF_THE_SEARCH = 32
+_SHORTEST_SEARCH = 2  # for the best fixed interval, in mean lives
+_LONGEST_SEARCH = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,7 +124,9 @@ def saving(adviser: Adviser, current_interval: float | None) -> Saving:
     model = adviser.model
     wear = adviser.asset.wear_model
     if current_interval is None:
-        interval = _best_fixed_interval(model, wear)
+        # The rival's interval is chosen under the same doubts as the advice.
+        worlds = [wear] if adviser.asset.choice is None else adviser.plan.draws.models[:_DRAWS_OF_THE_SEARCH]
+        interval = _best_fixed_interval(model, worlds)
     else:
         interval = checks.positive("current_interval", current_interval)
     cost = _fixed_cost(model, wear, interval, _MOST_PERIODS)
@@ -156,10 +160,11 @@ def _fixed_cost(model: CBMP, wear: WearModel, interval: float, most_periods: int
     return float(_fixed_costs(model, wear, interval / periods, periods)[-1])
 
 
-def _best_fixed_interval(model: CBMP, wear: WearModel) -> float:
+def _best_fixed_interval(model: CBMP, worlds: list[WearModel]) -> float:
     """Search up to twice the best interval so far, and for at least 2 and at most 20 mean lives."""
     life = model.failure_level / (model.max_wear * model.period) + 1 + 0.5 / model.mechanics.wear_shape
-    costs = _fixed_costs(model, wear, model.period, min(int(np.ceil(_LONGEST_SEARCH * life)), _MOST_PERIODS))
+    longest = min(int(np.ceil(_LONGEST_SEARCH * life)), _MOST_PERIODS)
+    costs = np.mean([_fixed_costs(model, world, model.period, longest) for world in worlds], axis=0)
     periods = np.arange(1, len(costs) + 1)
     is_record = costs < np.minimum.accumulate(np.append(np.inf, costs[:-1]))
     best_so_far = np.maximum.accumulate(np.where(is_record, periods, 0))

@@ -101,7 +101,7 @@ def _add_with_origins(table: Any, values: Mapping[str, Any], origins: Mapping[st
     widths = {name: len(name) + len(item.as_string()) for name, item in items.items()}
     for name, item in items.items():
         item.comment(origins[name])
-        item.trivia.comment_ws = " " * (max(widths.values()) - widths[name] + 2)
+        item.trivia.comment_ws = "  ".ljust(max(widths.values()) - widths[name] + 2)
         table[name] = item
 
 

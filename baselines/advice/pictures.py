@@ -67,6 +67,7 @@ def _draw_forecast(chart: Any, adviser: Adviser, units: Round, number: int) -> N
         chart.axhline(advice.threshold, color=figures.GREEN, linestyle=":", lw=1)
     chart.axhline(asset.failure_level, color=figures.RED, linestyle="--", lw=1)
     chart.axvline(0, color=figures.GREY, lw=0.6)
+    chart.locator_params(axis="x", nbins=4)
     colour = _COLOURS.get(tables.urgency(asset, advice), "black")
     chart.set_title(figures.plain(str(advice.unit)[:30]), loc="left", fontsize="medium", color=colour)
 

@@ -64,15 +64,14 @@ def life_in_words(asset: Asset, advice: Advice) -> str:
 def _action(advice: Advice) -> str:
     if advice.failed:
         return "failed: schedule now" if advice.schedule else "failed: wait for a crew"
-    action = "schedule now" if advice.schedule else "keep running"
-    return f"{action}; overdue for a reading" if advice.overdue else action
+    return "schedule now" if advice.schedule else "keep running"
 
 
 def _unit_row(asset: Asset, advice: Advice) -> dict[str, str]:
     row = {
         "Unit": advice.unit or "",
         "Do": _action(advice),
-        "Last read": advice.time or "",
+        "Last read": f"{advice.time}, overdue for a reading" if advice.overdue else advice.time or "",
         "Reading": numbers.plain(advice.level, 10),
         "True level": units.estimate_in_words(asset, advice),
         "Rate": f"{advice.rate:.0%}" if asset.model.adjustable_rate else "",

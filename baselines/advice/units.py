@@ -36,7 +36,7 @@ class Advice:
         risk_until_maintenance: The probability of a failure within the planning time from now, at `rate`.
         due: The date on which the maintenance is to be done, if the times are dates and there is a threshold. It has a
             time of day if readings come more often than daily.
-        overdue: Whether the unit has missed more than one reading. Only times that are dates can show that.
+        overdue: Whether the unit has not been read for long. Only times that are dates can show that.
         unread_for: The time over which the unit was projected forward from its last reading.
     """
 

@@ -77,7 +77,8 @@ def advise(
 
     readings = None if screened is None else screened.clean
     saving = long_run.saving(adviser, current_interval)
-    backtest, no_backtest = None, "there is no backtest, as --no-backtest was given"
+    backtest = None
+    no_backtest = "there is no backtest, as --no-backtest was given"
     if with_backtest:
         backtest, no_backtest = _backtest(adviser, screened, new_fit, changes)
     briefing = Briefing(

@@ -18,9 +18,11 @@ from cbm_envs.engine.compiled import Array
 
 # Past the furthest reading, the slope of the log speed is a guess. Over a whole life, the speed of a crack grows by a
 # factor of about e², and other wear is steady or slows down. This allows for all of that, and leans towards faster.
-_UNSEEN_SLOPE, _UNSEEN_SLOPE_STD = 0.5, 1.0
+_UNSEEN_SLOPE = 0.5
+_UNSEEN_SLOPE_STD = 1.0
 # Where wear is not plain, no model is quite right. The last stretch may then be some 10% faster or slower than fitted.
-_LAST_STRETCH, _LAST_STRETCH_STD = 0.7, 0.5
+_LAST_STRETCH = 0.7
+_LAST_STRETCH_STD = 0.5
 
 _CLEAR_CHANGE = 1.15  # of the speed, as a factor
 _DIFFERENCE = 1e-4

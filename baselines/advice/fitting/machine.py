@@ -273,7 +273,8 @@ def _new_level(readings: Readings, sign: int, settings: FitSettings, reading_std
     if settings.new_level is None:
         entry, doubts = series.new_level(readings, sign, settings.failure_level, reading_std)
     else:
-        entry, doubts = Entry(settings.new_level, Origin.GIVEN), []
+        entry = Entry(settings.new_level, Origin.GIVEN)
+        doubts = []
     if sign * (settings.failure_level - entry.value) <= 0:
         side = "below" if sign > 0 else "above"
         raise checks.refuse("new_level", entry.value, f"{side} failure_level={settings.failure_level:g}")

@@ -162,7 +162,7 @@ class _Distinct(NamedTuple):
     wear: Array
     duration: Array
     rate: Array
-    count: Array
+    occurrences: Array
 
     @classmethod
     def among(cls, wear: Array, duration: Array, rate: Array) -> "_Distinct":
@@ -170,7 +170,8 @@ class _Distinct(NamedTuple):
         columns = columns[:, np.lexsort(columns)]
         differs = np.diff(columns, prepend=np.nan).any(axis=0)
         firsts = np.flatnonzero(differs)
-        return cls(*columns[:, firsts], count=np.diff(firsts, append=len(wear)))  # type: ignore[misc]
+        occurrences = np.diff(firsts, append=len(wear))
+        return cls(columns[0, firsts], columns[1, firsts], columns[2, firsts], occurrences)
 
 
 def _without_noise(data: Increments, resolution: float) -> Callable[[WearModel], float]:
@@ -189,7 +190,7 @@ def _without_noise(data: Increments, resolution: float) -> Callable[[WearModel],
     def mean_log_likelihood(model: WearModel) -> float:
         fine_terms = model.plain_increment(fine.duration, fine.rate).gamma_log_density(fine.wear)
         rough_terms = _log_rounded(model.plain_increment(rough.duration, rough.rate), rough.wear, resolution)
-        return float(fine.count @ fine_terms + rough.count @ rough_terms) / len(data.wear)
+        return float(fine.occurrences @ fine_terms + rough.occurrences @ rough_terms) / len(data.wear)
 
     return mean_log_likelihood
 

@@ -17,7 +17,8 @@ from cbm_envs.engine.compiled import Array
 _SMALLEST_FALL = 0.1  # of the range of the readings
 _LAG = 5  # readings over which the usual speed is measured, so that noise matters less
 _WINDOWS_IN_A_LIFE = 8
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 4, 25  # readings on each side of a fall
+_SHORTEST_WINDOW = 4  # readings on each side of a fall
+_LONGEST_WINDOW = 25
 _FAR_OFF = 3.5  # standard deviations of the noise nearby
 _FEWEST_SPIKES = 3  # that make a habit
 _LONGEST_DROP_OUT = 3  # readings, where a life has few

@@ -160,7 +160,8 @@ class _Search:
             return current
         steps = np.diff(self._paths.wear)[~self._paths.is_first[1:]]
         smallest = 1e-4 * current.model.failure_wear
-        return self._better(current, current.freeing(reading_std=max(0.1 * float(np.median(steps)), smallest)))
+        first_guess = max(0.1 * float(np.median(steps)), smallest)
+        return self._better(current, current.freeing(reading_std=first_guess))
 
     def _with_spread(self, current: Candidate) -> Candidate:
         """Let units differ or be alike, whichever is better."""
@@ -197,7 +198,9 @@ class _Search:
         """Fit a log speed that is linear in the wear."""
         failure_wear = current.model.failure_wear
         lowest = float(np.clip(self._levels.min(), 0, 0.9 * failure_wear))
-        highest = float(np.clip(self._levels.max(), lowest + 0.01 * failure_wear, samples.FAR_PAST_FAILURE * failure_wear))
+        highest = float(
+            np.clip(self._levels.max(), lowest + 0.01 * failure_wear, samples.FAR_PAST_FAILURE * failure_wear)
+        )
         return self._fit(_with_knots(current, [lowest, highest]))
 
     def _bent(self, current: Candidate) -> Candidate:

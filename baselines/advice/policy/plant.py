@@ -19,10 +19,12 @@ from cbm_envs.core.checks import TooLargeError
 from cbm_envs.engine.compiled import Array
 
 _WORK = 300_000  # periods in all, unless that leaves too few cycles
-_FEWEST_CYCLES, _MOST_CYCLES = 4, 64  # for each model
+_FEWEST_CYCLES = 4  # for each model
+_MOST_CYCLES = 64
 # A very slow unit is followed for a limited time, and its cycle then counts as ended.
 _AFFORDABLE_PERIODS = 2000
-_FEWEST_LIVES, _MOST_LIVES = 5, 15
+_FEWEST_LIVES = 5
+_MOST_LIVES = 15
 MAX_PERIODS = 20_000  # in a mean life, and in the planning time
 _TABLE_POINTS = 513
 _LARGEST_ALLOWANCE = 0.08  # for the gauge's error, as a share of the wear at failure
@@ -63,7 +65,9 @@ class _Plant:
                 f"a mean life and the planning time may each have {MAX_PERIODS:,} periods at most, got "
                 f"{max(periods, countdown):,.0f}; raise period={model.period:g}"
             )
-        self.longest_cycle = int(np.clip(_AFFORDABLE_PERIODS, _FEWEST_LIVES * periods, _MOST_LIVES * periods) + countdown)
+        self.longest_cycle = int(
+            np.clip(_AFFORDABLE_PERIODS, _FEWEST_LIVES * periods, _MOST_LIVES * periods) + countdown
+        )
         self.worlds = len(worlds)
         self.cycles = int(np.clip(_WORK / periods / len(worlds), _FEWEST_CYCLES, _MOST_CYCLES))
         self.world = np.repeat(np.arange(len(worlds)), self.cycles)
@@ -169,7 +173,8 @@ def try_margins(forecaster: Forecaster, worlds: Sequence[WearModel], model: CBMP
         waiting_rules = np.minimum(waiting_rules, np.searchsorted(least_margins, margins))
         risk_now = plant.true_risk(model.planning_time)
         added_risk = plant.true_risk(model.planning_time + model.period) - risk_now
-        for total, amount in zip(sums, (1.0, added_risk, risk_now), strict=True):
+        amounts = np.array([np.ones(len(risk_now)), added_risk, risk_now])
+        for total, amount in zip(sums, amounts, strict=True):
             np.add.at(total, (waiting_rules, plant.world), amount)
 
         plant.run(np.ones(len(plant.world)))

@@ -14,7 +14,8 @@ _LEVELS = 41  # at which the effect of the fit's uncertainty is measured
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _ERROR_RANGE = 6.0  # standard deviations of the true level that count
 _HALVINGS = 22
-_SHORTEST, _LONGEST = 1e-6, 1e4  # times that are searched, in typical lives
+_SHORTEST = 1e-6  # times that are searched, in typical lives
+_LONGEST = 1e4
 
 
 class Forecaster:
