@@ -1,6 +1,7 @@
 """Advice for units that share crews and a set-up cost: which to maintain together, and which to slow down."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +25,7 @@ _FEWEST_LEVELS = 25
 _MOST_LEVELS = 200
 _STEPS_IN_A_PERIOD = 2
 _RATE_STEPS = 4
+_LEAST_STD_IN_STEPS = 0.6  # of a period's wear
 
 
 def advise(adviser: Adviser, situation: Situation, sharing: Mapping[str, Any]) -> list[Advice]:
@@ -38,7 +40,10 @@ def advise(adviser: Adviser, situation: Situation, sharing: Mapping[str, Any]) -
         unit = stand_in.model
         wear = stand_in.wear(states)
 
-    actions = _actions(_fleet_of(unit, len(wear), sharing), wear, adviser.has_failed(situation.states))
+    fleet = _fleet_of(unit, len(wear), sharing)
+    if adviser.asset.choice is not None:
+        fleet = _with_visible_spread(fleet)
+    actions = _actions(fleet, wear, adviser.has_failed(situation.states))
     alone = adviser.advise(situation)
     together = adviser.advise(situation, imposed=actions)
     return [_with_reason_to_wait(advice, on_its_own) for advice, on_its_own in zip(together, alone, strict=True)]
@@ -57,6 +62,12 @@ def _fleet_of(unit: CBMP, units: int, sharing: Mapping[str, Any]) -> Fleet:
     keywords["planning_time"] = unit.planning_time or unit.period  # a fleet needs at least one period
     keywords |= {"units": units, "crews": units, "setup_cost": 0, "production_target": 0, **sharing}
     return Fleet(**keywords)
+
+
+def _with_visible_spread(fleet: Fleet) -> Fleet:
+    """Very even wear would round to the same number of steps in each period, and the grid would hide its risk."""
+    least_std = _LEAST_STD_IN_STEPS * fleet.level_step / math.sqrt(fleet.period)
+    return dataclasses.replace(fleet, wear_std=max(fleet.wear_std, least_std))
 
 
 def _actions(fleet: Fleet, wear: Array, failed: Array) -> Actions:

@@ -22,6 +22,7 @@ from exact import progress
 
 STRONG_EVIDENCE = 6.0  # a difference in BIC
 _FEWEST_INCREMENTS = 8  # for any choice by the data
+_FEWEST_FOR_HIDDEN_NOISE = 20  # increments
 _FEWEST_SERIES = 3  # to tell whether units differ
 _SEARCH_READINGS = 2000  # a larger file is searched on some of its series
 _KNOT_PLACES = 12  # a knot divides the range of the readings at a multiple of one in this many
@@ -112,8 +113,12 @@ class _Search:
 
     def bic(self, candidate: Candidate) -> float:
         """Return the criterion, of which less is better."""
+        parameters = len(candidate.priors)
+        increments = self.sample.increments
         inner_knots = max(len(candidate.model.bend_wear) - 2, 0)
-        penalty = len(candidate.priors) * math.log(self.sample.increments) + _KNOT_PENALTY * inner_knots
+        # Few increments can be fitted almost exactly by chance. This is the usual correction of the AIC for that.
+        small_sample = 2 * parameters * (parameters + 1) / max(increments - parameters - 1, 0.1)
+        penalty = parameters * math.log(increments) + _KNOT_PENALTY * inner_knots + small_sample
         return penalty - 2 * candidate.log_likelihood
 
     def _fit(self, candidate: Candidate) -> Candidate:
@@ -157,6 +162,8 @@ class _Search:
     def _with_hidden_noise(self, current: Candidate) -> Candidate:
         """A strong trend hides noise from the test that the plain fit uses."""
         if "reading_std" in current.priors or self._request.noise is False:
+            return current
+        if self.sample.increments < _FEWEST_FOR_HIDDEN_NOISE:
             return current
         steps = np.diff(self._paths.wear)[~self._paths.is_first[1:]]
         smallest = 1e-4 * current.model.failure_wear
