@@ -84,6 +84,13 @@ def test_a_default_run_goes_on_until_it_shows_a_rare_mistake():
     assert 0 < low < exact.evaluate("CBM-v0", rule).gap < high < low + 1e-3
 
 
+def test_the_interval_of_a_simulation_covers_at_its_rate():
+    model = CBMP(failure_level=10, level_step=0.5)
+    best = exact.solve(model)
+    intervals = [baselines.simulate(model, best.policy, seed, steps=1, confidence=0.8).interval for seed in range(60)]
+    assert 39 <= sum(low < best.value < high for low, high in intervals) <= 56
+
+
 @pytest.mark.parametrize("steps", [1, 700, 20_000])
 @pytest.mark.filterwarnings("ignore:the run had too few cycles")
 def test_steps_is_a_limit(steps):
