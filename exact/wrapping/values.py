@@ -16,11 +16,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from cbm_envs.core.model import Model
+from cbm_envs.core.runner import Runner
 
 Memo = dict[int, Any]  # from the id of an original to its copy, as in copy.deepcopy
 
 _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
-_PLAIN = (int, float, str, bytes, type(None), type, Model)
+_PLAIN = (int, float, str, bytes, type(None), type, Model, Runner)  # deepcopy alone is right for these
 _GLOBAL_GENERATOR = random.random.__self__  # type: ignore[attr-defined]
 
 

@@ -4,7 +4,7 @@ import argparse
 
 from baselines.leaderboard.markup import markdown_table
 from baselines.tables import Table
-from scripts.speed import drawn, growth, learning, solving, stepping
+from scripts.speed import ageing, drawn, growth, learning, solving, stepping
 from scripts.speed.timing import HEADER
 
 _GROUPS = (
@@ -17,12 +17,13 @@ _GROUPS = (
     solving.cbmp,
     solving.inspection,
     solving.cbom,
+    ageing.ageing,
     growth.solvers,
     growth.brackets,
     growth.fitting,
 )
 GROUPS = {group.__name__: group for group in _GROUPS}
-SLOW = {"buffer": solving.buffer, "dense": solving.dense}
+SLOW = {"buffer": solving.buffer, "dense": solving.dense, "ageing_peer": ageing.against_mdpsolver}
 
 
 def main() -> None:

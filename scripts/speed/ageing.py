@@ -13,7 +13,7 @@ _STEPS = 100
 
 
 def _player(name: str) -> Work:
-    return stepping._player(name, _ENVIRONMENTS, _STEPS)
+    return stepping.player(name, _ENVIRONMENTS, _STEPS)
 
 
 def _steps() -> Result:
@@ -44,4 +44,4 @@ def ageing() -> Iterator[Result]:
 
 def against_mdpsolver() -> Iterator[Result]:
     """The peer needs some minutes for all its settings."""
-    yield solving._against_mdpsolver("Solve CBMAgeing-v0", Ageing())
+    yield solving.against_mdpsolver("Solve CBMAgeing-v0", Ageing())

@@ -32,7 +32,7 @@ def _agree(ours: float, theirs: float) -> None:
         raise RuntimeError(f"the peer found {theirs}, and we found {ours}")
 
 
-def _against_mdpsolver(work: str, model: Model) -> Result:
+def against_mdpsolver(work: str, model: Model) -> Result:
     """The peer's time is that of its fastest setting."""
     mdp = exact.export(model)
     load = peers.loaded_mdpsolver(mdp)
@@ -61,14 +61,14 @@ def dense() -> Iterator[Result]:
 
 
 def cbmp() -> Iterator[Result]:
-    yield _against_mdpsolver("Solve CBMP at level_step=0.5", CBMP(level_step=0.5))
+    yield against_mdpsolver("Solve CBMP at level_step=0.5", CBMP(level_step=0.5))
 
 
 def buffer() -> Iterator[Result]:
     quick = BufferPM(capacity=996, hazard=weibull_hazard(2.5, 199, 2.5))
     slow = replace(quick, preventive_repair=0.05, corrective_repair=0.01)
-    yield _against_mdpsolver("Solve BufferPM, 200 ages by 1,000 levels, long repairs", slow)
-    yield _against_mdpsolver("The same with the default repairs, which lose nothing", quick)
+    yield against_mdpsolver("Solve BufferPM, 200 ages by 1,000 levels, long repairs", slow)
+    yield against_mdpsolver("The same with the default repairs, which lose nothing", quick)
 
 
 def inspection() -> Iterator[Result]:

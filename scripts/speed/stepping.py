@@ -37,7 +37,7 @@ def _single_player(name: str, length: int) -> Work:
     return play
 
 
-def _player(name: str, count: int, length: int, **keywords: Any) -> Work:
+def player(name: str, count: int, length: int, **keywords: Any) -> Work:
     """The same for `count` environments at once."""
     if count == 1:
         return _single_player(name, length)
@@ -58,22 +58,22 @@ def steps() -> Table:
     for name in _MODELS:
         cells = [name]
         for count, length in _STEPS.items():
-            ours, theirs = in_turn(_player(name, count, length), _player("CartPole-v1", count, length), _ROUNDS)
+            ours, theirs = in_turn(player(name, count, length), player("CartPole-v1", count, length), _ROUNDS)
             cells.append(f"{count * length / ours / 1e6:.3g} ({times(theirs / ours)})")
         rows.append(cells)
     return Table("", ["Id", "One environment", "64 at once", "4,096 at once"], rows)
 
 
 def _fleet_memory(units: int) -> int:
-    return peak_bytes(lambda: _player("Fleet100-v0", 256, 1, units=units)())
+    return peak_bytes(lambda: player("Fleet100-v0", 256, 1, units=units)())
 
 
 def fleets() -> Iterator[Result]:
     """Each piece of work has the same number of machine-steps."""
-    hundreds = _player("Fleet100-v0", 256, 100)
+    hundreds = player("Fleet100-v0", 256, 100)
     machine_steps = 256 * 100 * 100
     for count in (256, 4096):
-        ours, theirs = in_turn(hundreds, _player("CBMP-v0", count, machine_steps // count), _ROUNDS)
+        ours, theirs = in_turn(hundreds, player("CBMP-v0", count, machine_steps // count), _ROUNDS)
         yield Result(
             work="Machine-steps of 256 fleets of 100",
             peer=f"steps of {count:,} CBMP-v0",
@@ -81,7 +81,7 @@ def fleets() -> Iterator[Result]:
             theirs=f"{machine_steps / theirs / 1e6:.3g}M/s",
             ratio=f"{theirs / ours:.2f}x as fast",
         )
-    thousands = _player("Fleet100-v0", 256, 100, units=1000, crews=60)
+    thousands = player("Fleet100-v0", 256, 100, units=1000, crews=60)
     row = slower("100 steps of 256 fleets of 1,000", "fleets of 100", in_turn(thousands, hundreds, 2))
     memory = _fleet_memory(1000)
     yield row._replace(memory=f"{memory / 1e6:.3g} MB, {times(memory / _fleet_memory(100))} the peer's")
