@@ -4,7 +4,7 @@ import argparse
 
 from baselines.leaderboard.markup import markdown_table
 from baselines.tables import Table
-from scripts.speed import ageing, drawn, growth, learning, solving, stepping
+from scripts.speed import advice, ageing, drawn, growth, learning, solving, stepping
 from scripts.speed.timing import HEADER
 
 _GROUPS = (
@@ -21,6 +21,7 @@ _GROUPS = (
     growth.solvers,
     growth.brackets,
     growth.fitting,
+    advice.advice,
 )
 GROUPS = {group.__name__: group for group in _GROUPS}
 SLOW = {"buffer": solving.buffer, "dense": solving.dense, "ageing_peer": ageing.against_mdpsolver}

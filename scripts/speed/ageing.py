@@ -43,5 +43,5 @@ def ageing() -> Iterator[Result]:
 
 
 def against_mdpsolver() -> Iterator[Result]:
-    """The peer needs some minutes for all its settings."""
-    yield solving.against_mdpsolver("Solve CBMAgeing-v0", Ageing())
+    """Each run of the peer takes most of a minute, and value iteration far longer, so one method is timed."""
+    yield solving.against_mdpsolver("Solve CBMAgeing-v0", Ageing(), methods=[("mpi", 100)])

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,7 +16,8 @@ from scripts.speed import peers
 from scripts.speed.timing import Result, faster, in_turn, once, shortest
 
 _TOLERANCE = 1e-6
-_MPI_LIMITS = (10, 30, 100, 300)
+# Each of mdpsolver's algorithms, with its limit on the sweeps that evaluate one policy.
+_METHODS = (("vi", 1), ("pi", 1), ("mpi", 10), ("mpi", 30), ("mpi", 100), ("mpi", 300))
 
 
 def _solve(model: Model) -> float:
@@ -32,14 +33,14 @@ def _agree(ours: float, theirs: float) -> None:
         raise RuntimeError(f"the peer found {theirs}, and we found {ours}")
 
 
-def against_mdpsolver(work: str, model: Model) -> Result:
-    """The peer's time is that of its fastest setting."""
+def against_mdpsolver(work: str, model: Model, methods: Sequence[tuple[str, int]] = _METHODS) -> Result:
+    """The peer's time is that of its fastest method, with or without threads."""
     mdp = exact.export(model)
     load = peers.loaded_mdpsolver(mdp)
     first_pairs = np.searchsorted(mdp.state_indices, range(len(mdp.observations)))
     optimum = _solve(model)
     timings = []
-    for algorithm, limit in [("vi", 1), ("pi", 1), *(("mpi", limit) for limit in _MPI_LIMITS)]:
+    for algorithm, limit in methods:
         for parallel in (False, True):
             solver = load()
             options = {"criterion": "average", "parIterLim": limit, "parallel": parallel, "makeFinalCheck": False}
