@@ -14,7 +14,9 @@ from baselines.advice.wear import uncertainty
 from baselines.advice.wear.model import WearModel
 from cbm_envs import CBMP
 from cbm_envs.core import checks, parameters
+from exact.cbmp import strategies as cbmp_strategies
 from exact.policies import Policy
+from exact.results import Strategy
 from exact.wording import Terms
 
 _GRID_SIZES = (1000, 2000, 4000, 5000, 8000)
@@ -171,6 +173,11 @@ class Asset:
         for name in on_gauge.keys() & _LEVEL_MEASURES:
             on_gauge[name] = numbers.rounded(self.reading(measures[name]), 12)
         return on_gauge
+
+    def strategies(self) -> list[Strategy]:
+        """Do as `exact.compare` does for `model`, with the levels on the gauge."""
+        rows = cbmp_strategies.compare(self.model, self.terms)
+        return [row._replace(metrics=self.measures_on_gauge(row.metrics)) for row in rows]
 
     # What must be said beside any result
 

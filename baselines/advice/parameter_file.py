@@ -84,7 +84,7 @@ def as_toml(asset: Asset, origins: Mapping[str, str]) -> str:
     notes.comment("the rest is for cbm advise")
     for name in (*_TEXT_NOTES, "fitted"):
         notes[name] = getattr(asset, name)
-    if asset.reading_std:
+    if asset.reading_std or "reading_std" in asset.fitted:
         _add_with_origins(notes, {"reading_std": asset.reading_std}, origins)
     notes["covariance"] = _one_item_a_line(asset.covariance)
     notes["warnings"] = _one_item_a_line(asset.fit_warnings)
@@ -137,16 +137,18 @@ def load(path: files.PathLike) -> Asset:
     notes = checks.keywords(f"note in {path}:", keywords.pop(parameter_files.NOTES, {}), _NOTES)
     reading_std = keywords.pop("reading_std", notes.get("reading_std"))
     fitted = _texts(f"fitted in {path}", notes.get("fitted", []))
-    if reading_std is None and "reading_std" in fitted:
-        raise _lost_line(path, "reading_std")
-
     choice = _read_choice(path, notes, fitted)
     _check_fitted_names(path, fitted, choice)
-    paper_values = {name: getattr(CBMP, name) for name in _NAMED_IF_MISSING if name not in keywords}
+
+    defaults = {name: getattr(CBMP, name) for name in _NAMED_IF_MISSING if name not in keywords}
+    if reading_std is None and "reading_std" in fitted:
+        if choice is not None:
+            raise _lost_line(path, "reading_std")
+        defaults["reading_std"] = 0  # version 2 also leaves the line out if the estimate is 0
     return Asset(
         parameters=keywords,
         reading_std=checks.number("reading_std", 0 if reading_std is None else reading_std),
-        assumed=_read_assumed(f"assumed in {path}", notes.get("assumed", {})) | paper_values,
+        assumed=_read_assumed(f"assumed in {path}", notes.get("assumed", {})) | defaults,
         summary=_text(f"summary in {path}", notes.get("summary", "")),
         time_unit=_text(f"time_unit in {path}", notes.get("time_unit", "")),
         level_unit=_text(f"level_unit in {path}", notes.get("level_unit", "")),

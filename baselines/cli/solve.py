@@ -15,7 +15,6 @@ from baselines.evaluation import scoring
 from baselines.tables import Table, figure
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
-from exact.cbmp import strategies as cbmp_strategies
 from exact.policies import Policy
 from exact.results import Strategy
 
@@ -73,10 +72,7 @@ def _measures(measures: Mapping[str, Any], asset: Asset | None) -> Mapping[str, 
 
 
 def _strategies(model: Model, asset: Asset | None) -> list[Strategy]:
-    if asset is None:
-        return exact.compare(model)
-    strategies = cbmp_strategies.compare(asset.model, asset.terms)  # a user's machine is a CBMP
-    return [strategy._replace(metrics=asset.measures_on_gauge(strategy.metrics)) for strategy in strategies]
+    return exact.compare(model) if asset is None else asset.strategies()
 
 
 def _as_data(best: exact.Solution, saving: _Saving | None, asset: Asset | None) -> dict[str, Any]:

@@ -23,6 +23,7 @@ _UNSEEN_SLOPE_STD = 1.0
 # Where wear is not plain, no model is quite right. The last stretch may then be some 10% faster or slower than fitted.
 _LAST_STRETCH = 0.7
 _LAST_STRETCH_STD = 0.5
+_FEW_INCREMENTS = 150
 
 _CLEAR_CHANGE = 1.15  # of the speed, as a factor
 _DIFFERENCE = 1e-4
@@ -97,7 +98,9 @@ def _speed_ups(selection: Selection, furthest_wear: float, gauge: Gauge) -> tupl
     if furthest_wear < failure_wear:
         speed_ups.append(SpeedUp(furthest_wear, _UNSEEN_SLOPE, _UNSEEN_SLOPE_STD))
     if selection.kind is not Kind.PLAIN:
-        speed_ups.append(SpeedUp(_LAST_STRETCH * failure_wear, 0.0, _LAST_STRETCH_STD))
+        # Few readings can also hide a feature that the search would otherwise have found.
+        std = _LAST_STRETCH_STD * math.sqrt(1 + _FEW_INCREMENTS / selection.sample.increments)
+        speed_ups.append(SpeedUp(_LAST_STRETCH * failure_wear, 0.0, std))
     return tuple(
         SpeedUp(gauge.reading(start), *(numbers.rounded(number, 3) for number in rest)) for start, *rest in speed_ups
     )

@@ -180,7 +180,9 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
     data = _increments(readings, sign)
     has_rates = not (data.rate == 1).all()
     resolution = settings.resolution or noise.detect_resolution(data)
-    is_noisy = noise.is_present(data, resolution) if settings.noise is None else settings.noise
+    is_noisy = settings.noise
+    if is_noisy is None:
+        is_noisy = noise.is_present(data, resolution) or noise.repeats_show_noise(readings, data)
     if not is_noisy:
         _check_no_dips(readings, data)
 

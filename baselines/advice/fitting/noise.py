@@ -3,10 +3,12 @@
 import numpy as np
 
 from baselines.advice.fitting.series import Increments
+from baselines.advice.readings import Readings
 
 _MOST_RATES = 20  # with more different production rates, each has too few increments for a mean of its own
 _FEWEST_PAIRS = 20
 _MOST_TIES = 0.05
+_MATERIAL_SHARE = 0.2  # of the variance of the increments
 _CLEAR = 2.6  # standard errors
 
 
@@ -19,6 +21,13 @@ def detect_resolution(data: Increments) -> float:
         if np.abs(scaled - whole).max() < 1e-14 * largest * 10.0**decimals:
             return float(np.gcd.reduce(whole.astype(np.int64)) / 10**decimals)
     return float(1e-12 * largest)
+
+
+def repeats_show_noise(readings: Readings, data: Increments) -> bool:
+    """Say whether repeated readings differ so much that the errors of their means matter beside the wear's spread."""
+    error_variance = readings.repeat_std**2 * np.mean(1 / readings.points.repeats)
+    excess = data.wear - data.duration * data.wear.sum() / data.duration.sum()
+    return bool(2 * error_variance > _MATERIAL_SHARE * excess.var())
 
 
 def is_present(data: Increments, resolution: float) -> bool:

@@ -63,6 +63,11 @@ def test_a_changed_max_wear_scales_the_chosen_model(tmp_path):
     assert baselines.outlook(twice_as_fast).mean_life == pytest.approx(usual_life / 2, rel=0.02)
 
 
+def test_version_2_may_have_fitted_a_noise_of_zero(tmp_path):
+    path = changed(tmp_path, 2, "fitted", 'fitted = ["max_wear", "reading_std"]')
+    assert "reading_std = 0" in baselines.advise(path, 95).warnings[-1]
+
+
 def test_values_that_a_file_leaves_out_are_named_as_assumed():
     assert "wear_std = 3" in baselines.advise(FORMATS / "parameters-v1.toml", 40).warnings[-1]
 

@@ -67,6 +67,13 @@ def test_noise_is_found_and_the_intervals_cover_with_it(reading_std, gap):
         assert covering([fit for fit in fits if name in fit.estimates], name, truths[name]) >= 51, name
 
 
+def test_repeats_that_differ_show_noise_that_few_increments_cannot():
+    table = paths.frame(paths.plain(0, units=2, count=8))
+    repeats = pd.concat([table.assign(level=table["level"] + error) for error in (-0.2, 0, 0.2)])
+    assert "reading_std" not in baselines.fit(table, 10).estimates
+    assert "reading_std" in baselines.fit(repeats, 10, repeats=True).estimates
+
+
 def test_dips_are_refused_if_there_is_to_be_no_noise():
     with pytest.raises(ValueError, match=r"rows \d+, \d+.*moves away from failure"):
         baselines.fit(paths.frame(paths.with_noise(paths.plain(0), 0.25)), 10, noise=False)
