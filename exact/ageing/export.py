@@ -1,5 +1,7 @@
 """An ageing unit as sparse arrays, from SciPy's beta and gamma functions. It shares no code with the solver."""
 
+from typing import Any
+
 import numpy as np
 import scipy
 
@@ -15,23 +17,37 @@ _ALIKE = 1e-8  # below this spread, the beta distribution cannot be told from it
 
 
 def _expected_excess(model: Ageing, age: int, levels: Array, wear: Array) -> Array:
-    """Return E[max(W − wear, 0)], for a period's wear W from each of these levels. All are in the model's units."""
+    """Return E[max(W − wear, 0)], for a period's wear W from each of these levels. All are in the model's units.
+
+    Only its differences are used. They would lose their digits beside a huge E[W], so such a mean is left out.
+    """
     mean_life = model.failure_level / model.max_wear
     ages = np.array([age, age + 1]) * model.period
     shape_of_a_life = (model.max_wear / model.wear_std) ** 2 * mean_life
     shape_now, shape_next = shape_of_a_life * (ages / mean_life) ** model.age_exponent
     a = max(shape_next - shape_now, 1e-200)
     mean_scale = model.wear_std**2 / model.max_wear
+    by_probability: tuple[Any, ...]
+    by_size: tuple[Any, ...]
     if model.unit_spread < _ALIKE:
-        partial_mean = a * mean_scale * scipy.special.gammaincc(a + 1, wear / mean_scale)
-        return np.asarray(partial_mean - wear * scipy.special.gammaincc(a, wear / mean_scale))
+        mean = np.full(len(wear), a * mean_scale)
+        p_below = scipy.special.gammainc
+        p_above = scipy.special.gammaincc
+        by_probability = (a, wear / mean_scale)
+        by_size = (a + 1, wear / mean_scale)  # each outcome is weighted by its size
+    else:
+        k = 2 + model.unit_spread**-2
+        q = k + shape_now
+        rate = (k - 1) * mean_scale + levels
+        mean = rate * a / (q - 1)
+        p_below = scipy.special.betainc
+        p_above = scipy.special.betaincc
+        by_probability = (a, q, wear / (wear + rate))
+        by_size = (a + 1, q - 1, wear / (wear + rate))
 
-    k = 2 + model.unit_spread**-2
-    q = k + shape_now
-    rate = (k - 1) * mean_scale + levels
-    share = wear / (wear + rate)
-    partial_mean = rate * a / (q - 1) * scipy.special.betaincc(a + 1, q - 1, share)
-    return np.asarray(partial_mean - wear * scipy.special.betaincc(a, q, share))
+    excess = mean * p_above(*by_size) - wear * p_above(*by_probability)
+    excess_less_mean = -mean * p_below(*by_size) - wear * (1 - p_below(*by_probability))
+    return np.where(mean > model.failure_level, excess_less_mean, excess)
 
 
 def transition_matrix(model: Ageing, age: int) -> Array:

@@ -27,6 +27,7 @@ EXTREMES = [
     replace(SMALL, wear_std=300),
     replace(SMALL, age_exponent=10, max_wear=0.3),
     replace(SMALL, age_exponent=0.1, max_wear=500, wear_std=100),
+    replace(SMALL, age_exponent=4, max_wear=4000, wear_std=3.9e6),  # a mean wear of some 10¹⁵ grid steps
     replace(SMALL, unit_spread=100),
     replace(SMALL, unit_spread=1e-6),
 ]
