@@ -91,7 +91,7 @@ class Briefing:
 
         tasks = []
         for urgency, task in _TASKS.items():
-            due = [advice for advice in self.answers if tables.urgency(asset, advice) is urgency]
+            due = [advice for advice in self.answers if tables.urgency(asset, advice, self.round.as_of) is urgency]
             if self.is_fleet and urgency is Urgency.NOW:
                 task = "Schedule together now"
                 due = [advice for advice in self.answers if advice.schedule]

@@ -32,7 +32,7 @@ def forecasts(adviser: Adviser, units: Round, numbers: range) -> Any:
 
     asset = adviser.asset
     _limit_levels(axes[0, 0], adviser)
-    figure.supxlabel(with_unit("time from now", asset.time_unit), fontsize="medium")
+    figure.supxlabel(with_unit("time", asset.time_unit), fontsize="medium")
     figure.supylabel(with_unit("reading", asset.level_unit), fontsize="medium")
     return figure
 

@@ -36,7 +36,7 @@ def html(briefing: Briefing, readings: Readings | None, account: list[str]) -> s
     if briefing.round is not None:
         parts["as_of"] = tables.date_in_words(briefing.round.as_of)
         parts["units"] = tables.units_table(asset, briefing.answers)
-        parts["urgencies"] = [tables.urgency(asset, advice) for advice in briefing.answers]
+        parts["urgencies"] = [tables.urgency(asset, advice, briefing.round.as_of) for advice in briefing.answers]
     if readings is not None:
         parts["readings"] = tables.readings_table(readings)
         with progress.shown("Drawing the report"):

@@ -34,16 +34,22 @@ class Urgency(enum.StrEnum):
     LATER = "later"
 
 
-def urgency(asset: Asset, advice: Advice) -> Urgency:
-    """A unit is due soon if it reaches its threshold within a week, or by the next reading."""
+def urgency(asset: Asset, advice: Advice, as_of: datetime.date | None = None) -> Urgency:
+    """A unit is due soon if it reaches its threshold within a week of `as_of`, or within a period."""
     if advice.failed:
         return Urgency.FAILED
     if advice.schedule:
         return Urgency.NOW
     if advice.overdue:
         return Urgency.READ
-    week = SECONDS["weeks"] / SECONDS[asset.time_unit] if asset.time_unit in SECONDS else 0.0
-    if advice.time_to_threshold is not None and advice.time_to_threshold <= max(week, asset.model.period):
+    wait = advice.time_to_threshold
+    soon = asset.model.period
+    if asset.time_unit in SECONDS:
+        seconds = SECONDS[asset.time_unit]
+        soon = max(soon, SECONDS["weeks"] / seconds)
+        if as_of is not None and advice.due is not None:  # part of the wait may have passed since the last reading
+            wait = (advice.due - as_of).total_seconds() / seconds - asset.model.planning_time
+    if wait is not None and wait <= soon:
         return Urgency.SOON
     return Urgency.LATER
 
