@@ -126,7 +126,7 @@ def score(
     """Find a policy's value and gap, as it really acts in this environment.
 
     The value is exact if the policy and the wrappers have no memory, and any probabilities are known. Otherwise the
-    policy plays through a copy of the environment, and its regrets are averaged, or its rewards if there is no solution.
+    policy plays through a copy of the environment, and its regrets are averaged, or its rewards if nothing is solved.
 
     Args:
         env: An id, a model, or an environment under any wrappers, Gymnasium's or SB3's. It is left as it was, and its

@@ -14,9 +14,11 @@ from cbm_envs.engine.compiled import Array
 from exact.probing import cures, forms, legacy, outputs, sb3, tables
 from exact.probing.adapter import Output, PolicyAdapter
 from exact.probing.calling import Caller
-from exact.probing.conventions import Contract, Convention, Reading, Stated
+from exact.probing.conventions import Convention, Reading
+from exact.probing.listed import Contract
 from exact.probing.outputs import OutputReader
 from exact.probing.signatures import is_torch_module, signature_of
+from exact.probing.stated import Stated
 from exact.wrapping import batches
 from exact.wrapping.side_effects import SideEffectGuard
 from exact.wrapping.wrapped_env import WrappedEnv
