@@ -49,6 +49,8 @@ def simulate(
     if steps is not None:
         steps = checks.integer("steps", steps, 1)
     probe = PolicyProbe(env, policy, seed, deterministic)
+    if steps is not None:
+        steps = max(steps, budgets.fewest_steps(probe.env.model))
     with probe.contained():
         player = WrappedPlayer(probe, _chains(probe, steps))
         if steps is None:
@@ -65,8 +67,6 @@ def _chains(probe: PolicyProbe, steps: int | None) -> int:
     A policy that takes a batch is played at that size from its first call, since it may keep a memory for each row.
     """
     model = probe.env.model
-    if steps is not None:
-        steps = max(steps, budgets.SHORT_RUN)  # the run may pass so few steps, and needs to
     wanted = budgets.chains_for(model, probe.env.is_plain, steps)
     usual = budgets.chains_for(model)
     if probe.env.is_plain and wanted != usual:

@@ -80,6 +80,7 @@ def learn(env: ids.Target, algorithm: str, settings: Settings, seed: int, watch:
         task = Task(task.model.mechanics.with_belief())
     if not record.needs_torch:
         return counting.learn(task, record, settings, seed, watch)
+    require_agents()
     from baselines.learning.sb3 import learning
 
     return learning.learn(task, record, settings, seed, watch)

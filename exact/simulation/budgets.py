@@ -17,7 +17,7 @@ _LONG_CHAIN = 2048
 _LONGEST_CHAIN = 2**17
 
 # Steps over all chains.
-SHORT_RUN = _ENOUGH_CHAINS * _SHORT_CHAIN
+_FEWEST_STEPS = 20_000
 _USUAL_STEPS = 4_000_000
 _MOST_STEPS_THROUGH_WRAPPERS = 2_000_000
 _SMALLEST_LIMIT = 50_000
@@ -47,6 +47,11 @@ def _step_size(model: Model) -> int:
 def usual_steps(model: Model) -> int:
     """Return the length of a simulation for which none is given."""
     return _USUAL_STEPS // _step_size(model)
+
+
+def fewest_steps(model: Model) -> int:
+    """Return the length below which an interval would be mostly its allowance for unseen events."""
+    return max(_FEWEST_STEPS // _step_size(model), _ENOUGH_CHAINS * _SHORT_CHAIN)
 
 
 def chains_for(model: Model, is_native: bool = True, steps: int | None = None) -> int:

@@ -6,7 +6,7 @@ import functools
 import itertools
 import sys
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -61,8 +61,16 @@ def _references(item: Any) -> Iterable[Any]:
         return itertools.islice(item.values(), _MOST_ITEMS)
     if isinstance(item, list | tuple | set | collections.deque):
         return itertools.islice(item, _MOST_ITEMS)
+    if str(type(item).__module__).startswith("numba."):
+        return ()  # compiled code reaches no Python variable, and its compiler's state is vast
     slots = [getattr(item, name, None) for name in getattr(type(item), "__slots__", ())]
-    return [*getattr(item, "__dict__", {}).values(), *slots, type(item)]
+    return [*attributes_of(item).values(), *slots, type(item)]
+
+
+def attributes_of(item: Any) -> Mapping[str, Any]:
+    """Return an object's own attributes. A proxy may answer with anything when it is asked for its `__dict__`."""
+    attributes = getattr(item, "__dict__", None)
+    return attributes if isinstance(attributes, Mapping) else {}
 
 
 def _class_references(cls: type) -> Iterator[Any]:

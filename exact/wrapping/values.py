@@ -17,6 +17,7 @@ from typing import Any
 
 from cbm_envs.core.model import Model
 from cbm_envs.core.runner import Runner
+from exact.wrapping.references import attributes_of
 
 Memo = dict[int, Any]  # from the id of an original to its copy, as in copy.deepcopy
 
@@ -63,7 +64,7 @@ def _parts(value: Any) -> Iterable[Any]:
         return (value.__self__,)
     if type(value).__module__ == "logging":  # deepcopy looks a logger up by its name
         return ()
-    return getattr(value, "__dict__", {}).values()
+    return attributes_of(value).values()
 
 
 def _copy_function(function: types.FunctionType, memo: Memo) -> None:
