@@ -34,6 +34,7 @@ class Situation(NamedTuple):
         states: What was known after that reading.
         unread_for: The time since then, over which the unit is projected forward.
         overdue: Whether that time is too long.
+        failed: Whether the readings show that the unit has failed. It is then not projected.
         from_history: Whether the states rest on all of a unit's readings, and not on the last alone.
     """
 
@@ -41,12 +42,18 @@ class Situation(NamedTuple):
     states: UnitStates
     unread_for: Array
     overdue: Array
+    failed: Array
     from_history: bool
 
     def take(self, which: Array) -> "Situation":
         """Return some of the units."""
         return Situation(
-            self.levels[which], self.states.take(which), self.unread_for[which], self.overdue[which], self.from_history
+            self.levels[which],
+            self.states.take(which),
+            self.unread_for[which],
+            self.overdue[which],
+            self.failed[which],
+            self.from_history,
         )
 
 
@@ -108,7 +115,9 @@ class Adviser:
         """Advise on one reading."""
         levels = np.array([self.check(level)])
         states = self.states_without_history(self.asset.wear(levels))
-        situation = Situation(levels, states, np.zeros(1), np.zeros(1, bool), from_history=False)
+        situation = Situation(
+            levels, states, np.zeros(1), np.zeros(1, bool), self.has_failed(states), from_history=False
+        )
         return self.advise(situation)[0]
 
     # Any units
@@ -125,7 +134,7 @@ class Adviser:
     def advise(self, situation: Situation, imposed: Actions | None = None) -> list[Advice]:
         """Advise on each unit. Actions that are `imposed` overrule the rule, and have no threshold."""
         now = self.states_now(situation)
-        failed = self.has_failed(situation.states)
+        failed = situation.failed
         schedule, rate = imposed or self.plan.rule.decide(now)
         if imposed is None:
             schedule = schedule | failed

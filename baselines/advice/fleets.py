@@ -43,7 +43,7 @@ def advise(adviser: Adviser, situation: Situation, sharing: Mapping[str, Any]) -
     fleet = _fleet_of(unit, len(wear), sharing)
     if adviser.asset.choice is not None:
         fleet = _with_visible_spread(fleet)
-    actions = _actions(fleet, wear, adviser.has_failed(situation.states))
+    actions = _actions(fleet, wear, situation.failed)
     alone = adviser.advise(situation)
     together = adviser.advise(situation, imposed=actions)
     return [_with_reason_to_wait(advice, on_its_own) for advice, on_its_own in zip(together, alone, strict=True)]

@@ -19,6 +19,7 @@ from cbm_envs.core import checks, files
 Date = str | datetime.date
 
 _OVERDUE = 3.0  # times the period, or times the longer gaps between readings if those are longer
+_BEYOND_DOUBT = 0.975  # the probability of a failure, as in `Adviser.has_failed`
 _DAY = datetime.timedelta(days=1)
 
 
@@ -72,7 +73,8 @@ def advise(
         level: A reading, as your gauge shows it. Without it, there is advice for each unit.
         readings: A file or a DataFrame of readings, in place of those of the fit.
         as_of: The date of the advice, such as "2025-06-30", if the times are dates. Each unit is projected forward to
-            it. By default it is the date of the latest reading, and only units that are overdue are projected.
+            it. By default it is the date of the latest reading; a parameter file of version 1 or 2 then projects only
+            the units that are overdue.
         max_risk: The largest share of the cycles that may end in a failure, such as 0.001.
         **options: `crews`, `setup_cost`, `production_target` and `shortfall_cost`, if the units form a fleet; and the
             keywords of `fit` that say how to read a file.
@@ -108,7 +110,8 @@ def for_units(adviser: Adviser, screened: Screened, sharing: Mapping[str, Any], 
     if as_of is not None:
         now = _time_of(readings, as_of)
     places = np.flatnonzero(np.diff(readings.points.unit, append=-1))
-    situation = _situation(adviser, readings, places, now, project_all=as_of is not None)
+    is_older_file = adviser.asset.choice is None
+    situation = _situation(adviser, readings, places, now, project_all=as_of is not None or not is_older_file)
     answers = fleets.advise(adviser, situation, sharing) if sharing else adviser.advise(situation)
 
     cautions = tuple(f"Warning: {warning}." for warning in sources.new_warnings(adviser.asset, readings))
@@ -152,7 +155,16 @@ def _situation(adviser: Adviser, readings: Readings, places: np.ndarray, now: fl
     long_gap = max(adviser.model.period, np.quantile(gaps, 0.9) if len(gaps) else 0)
     overdue = elapsed > _OVERDUE * long_gap * (1 + 1e-9)
     unread_for = elapsed if project_all else np.where(overdue, elapsed, 0.0)
-    return Situation(readings.points.level[places], states, unread_for, overdue, from_history=True)
+
+    # A noisy reading past the failure level may leave a doubt, which the time since then removes.
+    levels = readings.points.level[places]
+    read_past_failure = adviser.asset.wear(levels) >= adviser.asset.wear(adviser.asset.failure_level)
+    has_failed_by_now = (unread_for > 0) & (adviser.forecaster.risk(states, unread_for) >= _BEYOND_DOUBT)
+    failed = adviser.has_failed(states) | (read_past_failure & has_failed_by_now)
+
+    # A failed unit wears no further, and needs a repair rather than a reading.
+    unread_for = np.where(failed, 0.0, unread_for)
+    return Situation(levels, states, unread_for, overdue & ~failed, failed, from_history=True)
 
 
 def _due_date(

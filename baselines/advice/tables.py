@@ -70,6 +70,8 @@ def life_in_words(asset: Asset, advice: Advice) -> str:
 def _action(advice: Advice) -> str:
     if advice.failed:
         return "failed: schedule now" if advice.schedule else "failed: wait for a crew"
+    if units.has_probably_failed(advice):
+        return "probably failed: check, and schedule now" if advice.schedule else "probably failed: check"
     return "schedule now" if advice.schedule else "keep running"
 
 

@@ -13,7 +13,7 @@ _WORTH_TELLING = 0.005  # the probability that a unit has failed already
 class Advice:
     """What to do with a unit now, as `advise` returns it. Levels are as the gauge shows them.
 
-    Times count from the unit's last reading or, if it is projected forward, from the date of the advice.
+    Times count from the date of the advice or, if the unit is not projected forward, from its last reading.
 
     Attributes:
         level: The reading.
@@ -67,21 +67,40 @@ def in_words(asset: Asset, advice: Advice, failed_already: float, remark: str) -
     if advice.failed:
         return f"{condition}: it has reached the failure level of {asset.failure_level:g}; schedule its repair now."
 
-    steps = _steps(asset, advice)
+    steps = _steps(asset, advice, failed_already)
     if remark:
         steps.append(remark)
     steps.append(f"risk of failure before the next reading {numbers.percentage(advice.risk)}")
-    if failed_already >= _WORTH_TELLING:
+    if failed_already >= _WORTH_TELLING and not _needs_check(advice, failed_already):
         steps.append(f"it may have failed already ({numbers.percentage(failed_already)})")
     return f"{condition}: {'; '.join(steps)}."
+
+
+def has_probably_failed(advice: Advice) -> bool:
+    """Say whether a unit is more likely to have failed than not, which is when its median life is over."""
+    return advice.remaining_life == 0
 
 
 def estimate_in_words(asset: Asset, advice: Advice) -> str:
     """Write the true level with its interval, or nothing if the reading is taken as the truth."""
     if advice.estimated_level is None or advice.level_interval is None:
         return ""
-    low, high = advice.level_interval
-    return f"{asset.shown(advice.estimated_level)} ({asset.shown(low)} to {asset.shown(high)})"
+    low, high = (_level_in_words(asset, advice, end) for end in advice.level_interval)
+    estimate = _level_in_words(asset, advice, advice.estimated_level)
+    if _is_projected_past_failure(asset, advice, advice.estimated_level):
+        return f"probably {estimate}"
+    return f"{estimate} ({low} to {high})"
+
+
+def _is_projected_past_failure(asset: Asset, advice: Advice, level: float | None) -> bool:
+    return advice.unread_for > 0 and level is not None and asset.wear(level) > asset.wear(asset.failure_level)
+
+
+def _level_in_words(asset: Asset, advice: Advice, level: float) -> str:
+    """Wear ends at failure, so a projection beyond that gets no figure."""
+    if _is_projected_past_failure(asset, advice, level):
+        return f"past {asset.failure_level:g}"
+    return asset.shown(level)
 
 
 def _condition(asset: Asset, advice: Advice) -> str:
@@ -89,21 +108,33 @@ def _condition(asset: Asset, advice: Advice) -> str:
     if advice.unread_for == 0:
         reading = f"it reads {advice.level:.10g}"
         return f"{reading}, and its true level is about {estimate}" if estimate else reading
-    reading = f"it read {advice.level:.10g} some {asset.duration(advice.unread_for, 3)} ago"
+    reading = f"it last read {advice.level:.10g}"
+    if advice.unread_for > asset.model.period * (1 + 1e-9):  # a shorter lag is normal
+        reading = f"{asset.duration(advice.unread_for, 3)} ago it read {advice.level:.10g}"
+    if _is_projected_past_failure(asset, advice, advice.estimated_level):
+        return f"{reading}, and by now its level is {estimate}"
     return f"{reading}, and by now its level is about {estimate}" if estimate else reading
 
 
-def _steps(asset: Asset, advice: Advice) -> list[str]:
+def _needs_check(advice: Advice, failed_already: float) -> bool:
+    """A unit that may have failed, and will probably not last until the next reading, is not told to keep running."""
+    return failed_already >= _WORTH_TELLING and advice.risk >= 0.5
+
+
+def _steps(asset: Asset, advice: Advice, failed_already: float) -> list[str]:
     steps = ["it is overdue for a reading, so read it now"] if advice.overdue else []
+    if _needs_check(advice, failed_already):
+        probability = "over 99%" if failed_already > 0.99 else numbers.percentage(failed_already)
+        steps.append(f"check it at once, as it may have failed already ({probability})")
     if advice.schedule and asset.model.planning_time:
         steps.append(f"schedule maintenance now, to be done in {asset.duration(asset.model.planning_time)}")
     elif advice.schedule:
         steps.append("schedule maintenance now")
 
-    if advice.rate == 1:
-        steps.append("keep running at full rate")
-    else:
+    if advice.rate < 1:
         steps.append(f"slow down to {advice.rate:.0%} of the full rate")
+    elif not _needs_check(advice, failed_already):
+        steps.append("keep running at full rate")
 
     if not advice.schedule and advice.threshold is not None:
         later = f"schedule at {asset.shown(advice.threshold)}"

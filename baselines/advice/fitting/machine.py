@@ -205,6 +205,8 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
     warnings = list(readings.warnings)
     if wear.choice.is_plain:
         warnings += diagnostics.warnings(data, levels, plain_fit.model, resolution)
+    elif new_level.origin is Origin.ASSUMED:
+        doubts = series.unseen_start(readings, paths, outcome.candidate.model, new_level.value) or doubts
     warnings += _warnings_of_few_readings(readings, data) + doubts
 
     entries = {"failure_level": Entry(settings.failure_level, Origin.GIVEN), "new_level": new_level}

@@ -13,6 +13,7 @@ from baselines.advice import numbers
 from baselines.advice.asset import Asset
 from baselines.advice.origins import Entry, Origin
 from baselines.advice.readings import Points, Readings
+from baselines.advice.wear.model import WearModel
 from baselines.advice.wear.tracking import Paths
 from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
@@ -23,6 +24,7 @@ _DIFFERENT_START = 0.1  # first readings with a larger standard deviation are th
 _NEARLY_NEW = 0.25
 _LITTLE_WORN = 0.5
 
+_LONG_UNSEEN = 0.05  # of a typical life
 _MANY_DIPS = 0.3  # of the steps
 _MOST_PAST_FAILURE = 0.9  # of the readings
 # These two are for the least worn reading, as a share of the failure level.
@@ -189,4 +191,31 @@ def new_level(readings: Readings, sign: int, failure_level: float, noise: float)
     return Entry(least_worn, Origin.ASSUMED, ": the least worn reading"), [
         "the readings do not show a new unit, and a new level of 0 is implausible, so the least worn reading, "
         f"{least_worn:.6g}, is assumed; pass --new-level with what a new unit reads"
+    ]
+
+
+def unseen_start(readings: Readings, paths: Paths, model: WearModel, assumed_level: float) -> list[str]:
+    """Warn if the model spends a notable part of a life between an assumed new level and the first readings."""
+    first_wear = paths.wear[paths.is_first]
+    first_levels = readings.points.level[paths.is_first]
+    unexplained_spread = first_wear.std() - 1.5 * model.reading_std
+    if len(first_wear) > 1 and unexplained_spread <= _SAME_START * model.failure_wear:
+        start_wear = first_wear.mean()
+        start = numbers.plain(first_levels.mean(), 4)
+        evidence = f"the units all start near {start}"
+    else:
+        start_wear = paths.wear.min()
+        start = numbers.plain(readings.points.level[paths.wear.argmin()], 6)
+        evidence = f"the least worn reading is {start}"
+    if start_wear <= 0:
+        return []
+
+    unseen_age = model.typical_age(model.scale.to_damage(np.array([start_wear])))
+    unseen_share = float(unseen_age[0]) / model.typical_life
+    if unseen_share < _LONG_UNSEEN:
+        return []
+    return [
+        f"a new unit is assumed to read {assumed_level:g}, but {evidence}. The stretch in between is an extrapolation "
+        f"that makes up {unseen_share:.0%} of a life, so the mean life may be far too long, and the cost too low. If "
+        f"that is what a new unit reads, pass --new-level {start}"
     ]

@@ -108,6 +108,40 @@ def test_a_later_date_moves_every_unit_forward(plain_fit, one_unit_stale):
         baselines.advise(plain_fit, readings=readings, as_of="2025-02-01")
 
 
+def test_the_default_date_is_that_of_the_latest_reading(plain_fit):
+    times = 10 * np.arange(5)
+    levels = np.linspace(6, 8, 5)
+    readings = paths.dated(paths.frame([(times + shift, levels) for shift in (0, 20, 21)]))
+    answers = baselines.advise(plain_fit, readings=readings)
+    assert answers == baselines.advise(plain_fit, readings=readings, as_of=readings["time"].max())
+    assert [(advice.unread_for, advice.overdue) for advice in answers] == [(21, False), (1, False), (0, False)]
+    assert answers[0].text.startswith("21 time units ago it read 8,")
+    assert "ago" not in answers[1].text
+
+    older = baselines.advise(VERSION_2, readings=readings.assign(level=100 - readings["level"]))
+    assert [advice.unread_for for advice in older] == [0, 0, 0]
+
+
+def test_no_unit_is_projected_to_a_level_past_failure(plain_fit, noisy_fit):
+    times = 10 * np.arange(5)
+    readings = paths.dated(paths.frame([(times, np.linspace(last - 2, last, 5)) for last in (10.1, 9)]))
+    for fit in (plain_fit, noisy_fit):
+        failed, unread = baselines.advise(fit, readings=readings, as_of="2026-01-01")
+        assert (failed.failed, failed.overdue, failed.unread_for) == (True, False, 0)
+        assert (unread.failed, unread.overdue, unread.schedule) == (False, True, True)
+        assert "its level is probably past 10" in unread.text
+        assert "check it at once" in unread.text
+        assert "keep running" not in unread.text
+
+
+def test_an_assumed_new_level_far_from_the_readings_gets_a_warning():
+    readings = paths.dated(paths.frame(paths.with_noise(paths.cracks(0, units=8), 0.05)))
+    fit = baselines.fit(readings, 5, wear_model="bent")
+    assert fit.new_level == 0
+    (warning,) = (warning for warning in fit.warnings if "--new-level" in warning)
+    assert float(warning.split()[-1]) == pytest.approx(1, abs=0.05)
+
+
 def test_plain_numbers_never_make_a_unit_overdue(plain_fit, one_unit_stale):
     answers = baselines.advise(plain_fit, readings=one_unit_stale)
     assert [(advice.overdue, advice.due) for advice in answers] == [(False, None)] * 3
