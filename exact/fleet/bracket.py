@@ -26,6 +26,7 @@ _MACHINE_STEPS = 12_000_000
 _UNSEEN_FAILURES = 10  # at that confidence, an interval allows for about so many
 _TOLERATED_ALLOWANCE = 0.4  # standard errors of a trial, which is about half of the final sampling error
 _MAX_EXTENSION = 2.5  # times the usual steps, to bring the allowance down to that
+_FAR_FROM_BOUND = 1.25
 _NOISE = 3  # standard errors of a trial
 _LOOKAHEAD_DESCRIPTION = (
     "start a group when its members' gains from starting now pay for the set-up, and raise rates, the cheapest first, "
@@ -68,7 +69,10 @@ def _candidates(model: Fleet, relaxation: Relaxation) -> list[Candidate]:
     if fitted is not None:
         candidates.insert(0, candidate(fitted, _LOOKAHEAD_DESCRIPTION, yardstick))
     cost_to_beat = min(rival.trial_cost.mean + _NOISE * rival.trial_cost.standard_error for rival in candidates)
-    for rule in _full_rate_rules(model, relaxation, cost_to_beat):
+    simple_rules = _full_rate_rules(model, relaxation, cost_to_beat)
+    if cost_to_beat > _FAR_FROM_BOUND * relaxation.bound:  # the prices are then a poor guide
+        simple_rules += rules.best_slowed(model, relaxation)
+    for rule in simple_rules:
         candidates.append(candidate(rule, rule.describe(model), rules.yardstick_of(model, relaxation)))
     return sorted(candidates, key=lambda rival: rival.trial_cost.mean)
 

@@ -15,34 +15,45 @@ from exact.fleet.values import ApproximateValues
 _FIRST_THRESHOLD = 0.7  # of the failure level
 _THRESHOLD_TRIES = 14
 _OPPORTUNISTIC_TRIES = 24
+_SLOW_RATES = (0.25, 0.5, 0.75)
 _PRICE_TRIES = 12
 _PRICE_STEP = 0.25  # of a price's natural size
 
 
 @dataclasses.dataclass(frozen=True)
 class Thresholds:
-    """The rule: run at full rate, and once a waiting unit has reached `trigger`, ask for all that have reached `join`.
+    """The rule: run at `rate`, and once a waiting unit has reached `trigger`, ask for all that have reached `join`.
 
-    Both levels are in grid steps.
+    Both levels are in grid steps. With `by_idling`, the rate is a mean: that share of the units runs at full rate, and
+    the others stand idle.
     """
 
     trigger: int
     join: int
+    rate: float = 1.0
+    by_idling: bool = False
 
     def __call__(self, levels: Array, periods_left: Array) -> tuple[Array, Array]:
         """Return the requests and the rates."""
         is_due = (levels >= self.trigger) & (periods_left == 0)
         requests = is_due.any(axis=1, keepdims=True) & (levels >= self.join)
-        return requests, np.ones(levels.shape)
+        if not self.by_idling:
+            return requests, np.full(levels.shape, self.rate)
+        rates = np.zeros(levels.shape)
+        rates[:, : round(self.rate * levels.shape[1])] = 1
+        return requests, rates
 
     def describe(self, model: Fleet) -> str:
         """Put the rule into words."""
+        pace = "full rate" if self.rate == 1 else f"rate {self.rate:.6g}"
+        if self.by_idling:
+            pace = f"full rate for {self.rate:.0%} of the units"
         if self.trigger > model.mechanics.levels:
-            return "full rate, and never ask for maintenance"
+            return f"{pace}, and never ask for maintenance"
         trigger = self.trigger * model.level_step
         if self.join == self.trigger:
-            return f"full rate, and ask for maintenance from {trigger:.6g}"
-        return f"full rate; once a unit reaches {trigger:.6g}, ask for all from {self.join * model.level_step:.6g}"
+            return f"{pace}, and ask for maintenance from {trigger:.6g}"
+        return f"{pace}; once a unit reaches {trigger:.6g}, ask for all from {self.join * model.level_step:.6g}"
 
 
 def yardstick_of(model: Fleet, relaxation: Relaxation) -> ApproximateValues:
@@ -56,13 +67,17 @@ def run_to_failure(model: Fleet) -> Thresholds:
     return Thresholds(never, never)
 
 
-def _tuned_thresholds(yardstick: ApproximateValues, start: tuple[int, ...], max_tries: int) -> Thresholds:
+def _tuned_thresholds(
+    yardstick: ApproximateValues, start: tuple[int, ...], max_tries: int, rate: float = 1.0
+) -> Thresholds:
     """Search for the trigger and, if `start` has two numbers, for how much earlier the other units join."""
     failed = yardstick.model.mechanics.levels
+    # Where wear is concave in the rate, running some units and idling the others wears less than slowing all.
+    by_idling = rate < 1 and yardstick.model.wear_exponent < 1
 
     def rule_at(trigger: float, earlier: float = 0) -> Thresholds:
         trigger = int(np.clip(trigger, 0, failed))
-        return Thresholds(trigger, int(np.clip(trigger - earlier, 0, trigger)))
+        return Thresholds(trigger, int(np.clip(trigger - earlier, 0, trigger)), rate, by_idling)
 
     def cost(*point: float) -> float:
         return trials.short_cost(rule_at(*point), yardstick)
@@ -80,6 +95,16 @@ def best_threshold(model: Fleet, relaxation: Relaxation) -> Thresholds:
 def best_opportunistic(model: Fleet, relaxation: Relaxation, threshold: Thresholds) -> Thresholds:
     """Tune both levels, starting from the result of `best_threshold`."""
     return _tuned_thresholds(yardstick_of(model, relaxation), (threshold.trigger, 0), _OPPORTUNISTIC_TRIES)
+
+
+def best_slowed(model: Fleet, relaxation: Relaxation) -> list[Thresholds]:
+    """Tune both levels for each of a few steady rates below the full one. That suits a fleet with too few crews."""
+    yardstick = yardstick_of(model, relaxation)
+    listed = model.mechanics.unit.mechanics.rates
+    nearest = {float(listed[np.abs(listed - rate).argmin()]) for rate in _SLOW_RATES}
+    trigger = round(_FIRST_THRESHOLD * model.mechanics.levels)
+    start = (trigger, trigger // 2)
+    return [_tuned_thresholds(yardstick, start, _OPPORTUNISTIC_TRIES, rate) for rate in sorted(nearest - {1.0})]
 
 
 def priced(model: Fleet, relaxation: Relaxation) -> Lookahead:

@@ -107,3 +107,11 @@ def test_the_best_known_policy_earns_its_value_where_failures_are_costly(model):
     result = random_fleets.compare(model)
     assert result["lost_to"] == []
     assert result["costs"]["best"][0] == pytest.approx(result["value"], rel=0.01)
+
+
+def test_a_fleet_with_too_few_crews_has_a_slowed_candidate_that_beats_random_actions():
+    model = random_fleets.random_fleet(90)  # the priced policy idles for ever here
+    slowed = rules.best_slowed(model, lagrangian.best_relaxation(model))
+    costs = [random_fleets.chain_costs(model, trials.as_policy(model, rule, ""), 600).mean() for rule in slowed]
+    random_cost = random_fleets.chain_costs(model, baselines.heuristic(model, "random"), 600).mean()
+    assert min(costs) < 0.9 * random_cost
