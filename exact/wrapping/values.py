@@ -9,6 +9,8 @@ import contextlib
 import copy
 import functools
 import io
+import itertools
+import operator
 import random
 import threading
 import types
@@ -29,7 +31,44 @@ _GLOBAL_GENERATOR = random.random.__self__  # type: ignore[attr-defined]
 def copy_value(value: Any, memo: Memo) -> Any:
     """Return a deep copy, down to the variables of functions. Raises whatever deepcopy does if there is none."""
     _prepare(value, memo, set())
-    return copy.deepcopy(value, memo)
+    known = len(memo)
+    duplicate = copy.deepcopy(value, memo)
+    # From Python 3.14, deepcopy keeps a function without looking at the memo.
+    for original_id, new_object in list(itertools.islice(memo.items(), known, None)):
+        if original_id not in (id(memo), id(new_object)):  # the memo also keeps a list of the originals
+            _replace_functions_in(new_object, memo)
+    return _with_copied_functions(duplicate, memo)
+
+
+def _with_copied_functions(value: Any, memo: Memo) -> Any:
+    """Return the copy of a function, or a tuple with the copies of its functions. Anything else stays as it is."""
+    if isinstance(value, types.FunctionType | types.BuiltinMethodType):
+        return memo.get(id(value), value)
+    if not isinstance(value, tuple):
+        return value
+    items = [_with_copied_functions(item, memo) for item in value]
+    if all(map(operator.is_, items, value)):
+        return value
+    return tuple.__new__(type(value), items)
+
+
+def _replace_functions_in(duplicate: Any, memo: Memo) -> None:
+    if isinstance(duplicate, functools.partial):
+        function, arguments = _with_copied_functions((duplicate.func, duplicate.args), memo)
+        duplicate.__setstate__((function, arguments, duplicate.keywords, vars(duplicate)))  # type: ignore[attr-defined]
+    if isinstance(duplicate, list | collections.deque):
+        _replace_items(duplicate, enumerate(duplicate), memo)
+    elif isinstance(duplicate, dict):
+        _replace_items(duplicate, duplicate.items(), memo)
+    if isinstance(attributes := attributes_of(duplicate), dict):
+        _replace_items(attributes, attributes.items(), memo)
+
+
+def _replace_items(container: Any, items: Iterable[tuple[Any, Any]], memo: Memo) -> None:
+    for key, item in list(items):
+        replacement = _with_copied_functions(item, memo)
+        if replacement is not item:
+            container[key] = replacement
 
 
 def _prepare(value: Any, memo: Memo, visited: set[int]) -> None:
