@@ -4,12 +4,14 @@
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from cbm_envs.engine.compiled import Array
 
 
-class Call(NamedTuple):
+@dataclass(frozen=True)
+class Call:
     """A call of the policy that has just been made.
 
     Attributes:
