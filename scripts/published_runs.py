@@ -17,12 +17,19 @@ from cbm_envs import ids
 from scripts.environment import ROOT
 
 RESULTS = ROOT / "results"
+HIDDEN_AGE = Request(
+    tracks.OPEN,
+    envs=["CBMAgeing-v0"],
+    agents=["ppo", "ppo-stacked", "ppo-recurrent"],
+    seeds=range(3),
+    keywords={"observe_age": False},
+)
 
 
 def jobs_of(track: tracks.Track) -> list[Job]:
     """List a track's published runs. They go id by id, so that a worker solves each model once."""
     if track.is_open:
-        return planning.plan(Request(track, ids.PUBLISHED))
+        return planning.plan(Request(track, ids.PUBLISHED)) + planning.plan(HIDDEN_AGE)
     jobs = []
     for env in track.envs:
         model = ids.model_for(env)
