@@ -8,6 +8,8 @@ from cbm_envs.cbom.model import CBOM
 from cbm_envs.cbom.records import Machine, Mission
 from cbm_envs.fleet.model import Fleet
 from cbm_envs.inspection.model import Inspection
+from cbm_envs.k_out_of_n.model import KOutOfN
+from cbm_envs.k_out_of_n.records import Component
 from cbm_envs.noisy.model import CBMPNoisy
 from cbm_envs.parallel import parallel_env
 from cbm_envs.wrappers import RandomParameters, StateIndex
@@ -18,8 +20,10 @@ __all__ = [
     "Ageing",
     "BufferPM",
     "CBMPNoisy",
+    "Component",
     "Fleet",
     "Inspection",
+    "KOutOfN",
     "Machine",
     "Mission",
     "RandomParameters",

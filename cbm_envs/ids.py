@@ -11,13 +11,15 @@ from cbm_envs.buffer.env import BufferPMEnv, BufferPMVectorEnv
 from cbm_envs.cbmp.env import CBMPEnv, CBMPVectorEnv
 from cbm_envs.cbom.env import CBOMEnv, CBOMVectorEnv
 from cbm_envs.cbom.instances import LINE
-from cbm_envs.core import checks, parameters
+from cbm_envs.core import checks, parameters, time_limits
 from cbm_envs.core.env import Env
 from cbm_envs.core.model import M, Model
 from cbm_envs.core.pictures import Picture
-from cbm_envs.core.vector import TIME_LIMIT, VectorEnv
+from cbm_envs.core.vector import VectorEnv
 from cbm_envs.fleet.env import FleetEnv, FleetVectorEnv
 from cbm_envs.inspection.env import InspectionEnv, InspectionVectorEnv
+from cbm_envs.k_out_of_n.env import KOutOfNEnv, KOutOfNVectorEnv
+from cbm_envs.k_out_of_n.instances import FIVE
 from cbm_envs.noisy.env import CBMPNoisyEnv, CBMPNoisyVectorEnv
 
 Target = str | Model | gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]
@@ -52,6 +54,7 @@ _CBOM = _family(CBOMEnv, CBOMVectorEnv)
 _FLEET = _family(FleetEnv, FleetVectorEnv)
 _NOISY = _family(CBMPNoisyEnv, CBMPNoisyVectorEnv)
 _AGEING = _family(AgeingEnv, AgeingVectorEnv)
+_K_OUT_OF_N = _family(KOutOfNEnv, KOutOfNVectorEnv)
 _TWENTY = {"units": 20, "crews": 3, "setup_cost": 30, "production_target": 0.95}
 _HUNDRED = {"units": 100, "crews": 6, "setup_cost": 60, "production_target": 0.95}
 _CONTINUOUS = {"continuous": True}
@@ -75,6 +78,8 @@ TASKS = {
     "Fleet100-v0": Task(_FLEET, _HUNDRED, "the same, with 100 units"),
     "CBMPNoisy-v0": Task(_NOISY, {}, "CBMP with a noisy gauge, so that memory pays"),
     "CBMAgeing-v0": Task(_AGEING, {}, "schedule maintenance for units that differ and age"),
+    "KOutOfN4-v0": Task(_K_OUT_OF_N, {}, "inspect and replace four components, of which two must work"),
+    "KOutOfN5-v0": Task(_K_OUT_OF_N, FIVE, "five components, of which four must work, over 50 steps"),
 }
 PUBLISHED = tuple(TASKS)  # users' own ids join `TASKS` later
 
@@ -128,9 +133,11 @@ def register(name: str, task: Task) -> None:
         name,
         entry_point=_entry_point(family.single),
         vector_entry_point=_entry_point(family.vector),
-        max_episode_steps=None if model.mechanics.horizon else TIME_LIMIT,
+        max_episode_steps=model.mechanics.time_limit,
         kwargs=keywords,
     )
+    if model.mechanics.discount is not None:  # such a model may have a horizon or none
+        time_limits.follow_the_model(name)
     TASKS[name] = task
 
 

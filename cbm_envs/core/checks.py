@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 _LARGEST = 1e300
+MAX_DISCOUNT = 0.999  # without a horizon; a simulated episode then has some 16,000 steps
 
 
 class InputError(ValueError):
@@ -75,6 +76,14 @@ def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> in
     if not (_is_finite(value) and value == int(value) and low <= value <= high):
         raise refuse(name, value, f"a whole number{_in_words(low, high)}")
     return int(value)
+
+
+def discount(name: str, value: Any, horizon: int | None) -> float:
+    """Check a discount factor, and return it as a float. Only a task with a horizon may have one near 1."""
+    factor = positive(name, value, 1)
+    if horizon is None and factor > MAX_DISCOUNT:
+        raise refuse(name, value, f"at most {MAX_DISCOUNT} where there is no horizon")
+    return factor
 
 
 def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:

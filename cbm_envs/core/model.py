@@ -6,6 +6,7 @@ heuristics need besides. There a *state* is the row of numbers that the kernel k
 """
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -18,6 +19,8 @@ from cbm_envs.core import checks
 from cbm_envs.engine import kernel
 from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array
+
+TIME_LIMIT = 1000  # steps, for a task that never terminates
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -165,16 +168,43 @@ class Mechanics(ABC, Generic[M]):
     def start(self, rng: np.random.Generator) -> list[float]:
         """Return the first state, and then any notes. Further keywords are the options of `reset`."""
 
-    @abstractmethod
     def renewed(self, observations: Array, info: Mapping[str, Array]) -> Array:
-        """Say which of a batch of steps ended a cycle, so that the next step starts with a new machine."""
+        """Say which of a batch of steps ended a cycle, so that the next step starts with a new machine.
+
+        A long-run average is simulated in whole cycles. A model with a `discount` need not define this.
+        """
+        raise checks.InputError(f"{type(self).__name__} must define renewed, as it has no discount")
 
     # Time and costs.
+
+    @property
+    def discount(self) -> float | None:
+        """The factor γ of a discounted objective, or None if a policy's value is a long-run average.
+
+        With a discount, a policy's value is the expected total of γᵗ times the cost (or reward) of step t, from the
+        model's start and t = 0 until the episode terminates. It is above 0, and at most 0.999, or 1 with a horizon.
+        """
+        return None
 
     @property
     def horizon(self) -> int | None:
         """The steps of an episode, or None for a task that never terminates."""
         return None
+
+    @property
+    def time_limit(self) -> int | None:
+        """The steps after which an episode is truncated, unless the user says otherwise. No value depends on it."""
+        return None if self.horizon else TIME_LIMIT
+
+    @property
+    def weight_of_steps(self) -> float:
+        """The value of a policy that costs 1 in every whole step."""
+        discount = self.discount
+        if discount is None:
+            return 1 / self.period
+        if discount == 1:
+            return float(self.horizon or math.inf)
+        return (1 - discount ** (self.horizon or math.inf)) / (1 - discount)
 
     @property
     def period(self) -> float:

@@ -4,6 +4,7 @@ Each subclass names Gymnasium's class as a base again, because skrl recognises a
 """
 
 from collections.abc import Sequence
+from types import EllipsisType
 from typing import Any
 
 import gymnasium as gym
@@ -12,13 +13,13 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from cbm_envs.core import checks, rendering, specs
+from cbm_envs.core.model import TIME_LIMIT as TIME_LIMIT
 from cbm_envs.core.model import Model
 from cbm_envs.core.pictures import Picture
 from cbm_envs.core.runner import Outputs, Runner, Snapshot
 from cbm_envs.engine.batch import ENDED
 from cbm_envs.engine.compiled import Array
 
-TIME_LIMIT = 1000  # steps, for a task that never terminates
 MAX_ENVS = 10_000_000
 MAX_RENDERED = 100_000
 _NO_LIMIT = -1  # as `max_episode_steps`, in Gymnasium
@@ -30,7 +31,7 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
     Args:
         num_envs: The number of copies.
         max_episode_steps: The steps after which an episode is truncated. None means the id's own limit, as in
-            `gym.make`, and -1 means no limit.
+            `gym.make`, and -1 means no limit. If it is left out, only a model with a discount has its limit.
         autoreset_mode: Any of Gymnasium's three modes.
         render_mode: "ansi", "rgb_array", "human" or None.
         **keywords: As for the single environment.
@@ -53,7 +54,7 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
     def __init__(
         self,
         num_envs: int = 1,
-        max_episode_steps: int | None = _NO_LIMIT,
+        max_episode_steps: int | EllipsisType | None = ...,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         **keywords: Any,
@@ -237,10 +238,12 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
                 screen.restart(self.model, observations[i], self.runner.states[i])
 
 
-def _time_limit(max_episode_steps: int | None, model: Model) -> int:
+def _time_limit(max_episode_steps: int | EllipsisType | None, model: Model) -> int:
     """Return the limit as a `Runner` takes it, where 0 means none."""
+    if max_episode_steps is ...:  # `gym.make_vec` passes no limit for a model with a discount: see `time_limits`
+        max_episode_steps = _NO_LIMIT if model.mechanics.discount is None else None
     if max_episode_steps is None:
-        return 0 if model.mechanics.horizon else TIME_LIMIT
+        return model.mechanics.time_limit or 0
     if max_episode_steps == _NO_LIMIT:
         return 0
     return checks.integer("max_episode_steps", max_episode_steps, 1)

@@ -113,7 +113,7 @@ class RecordingVectorEnv(_Recording, VectorEnv):
     """A native vector environment that is never truncated."""
 
     def __init__(self, model: Model, count: int, autoreset_mode: Any) -> None:
-        super().__init__(count, autoreset_mode=autoreset_mode, model=model)
+        super().__init__(count, max_episode_steps=-1, autoreset_mode=autoreset_mode, model=model)
         self.runner = RecordingRunner(model, count)
 
 
