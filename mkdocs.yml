@@ -21,7 +21,7 @@ nav:
   - Models: [environments.md, cbmp.md, buffer.md, inspection.md, cbom.md, fleet.md, noisy.md, ageing.md]
   - Agents: [scoring.md, policies.md, simulation.md, training.md, tools.md, tracks.md, leaderboard.md, sweeps.md]
   - Your own machine: [readings.md, fitting.md, advice.md, backtest.md]
-  - Reference: [commands.md, api.md, glossary.md, speed.md, limits.md]
+  - Reference: [commands.md, api.md, glossary.md, cache.md, speed.md, limits.md]
   - Extending: [adding-a-model.md, contributing.md]
 markdown_extensions:
   - pymdownx.superfences

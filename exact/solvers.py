@@ -31,9 +31,10 @@ def solver_for(model: Model) -> Solver[Any]:
 
 
 def solve(env: ids.Target) -> Solution:
-    """Find the optimal policy and its value. They are calculated anew at each call.
+    """Find the optimal policy and its value.
 
-    A solve that takes more than two seconds shows its progress on standard error.
+    A solve that takes more than two seconds shows its progress on standard error. Slow solvers keep their results in
+    the user's cache folder, unless `CBM_CACHE=0` is set.
 
     Args:
         env: An id, an environment (single or vector), or a model.

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg")
+os.environ["CBM_CACHE"] = "0"  # every test really solves, and none touches the user's cache
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, suppress_health_check=HealthCheck)
 settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=500)

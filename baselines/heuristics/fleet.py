@@ -1,10 +1,12 @@
 """Rules for a fleet. They live in `exact.fleet.rules`, because the best known policy must be able to match them."""
 
+import dataclasses
 import functools
 
 from baselines.heuristics.contract import Builder, Heuristics
 from cbm_envs import Fleet
-from exact.fleet import lagrangian, rules, trials
+from exact import cache
+from exact.fleet import lagrangian, plain_data, rules, trials
 from exact.fleet.periods import check_unit_size
 from exact.policies import Policy
 
@@ -20,13 +22,21 @@ def _relaxation(model: Fleet) -> lagrangian.Relaxation:
 
 # Tuning takes seconds, and the opportunistic rule starts from the tuned threshold.
 @functools.lru_cache(maxsize=2)
-def _tuned_threshold(model: Fleet) -> rules.Thresholds:
-    return rules.best_threshold(model, _relaxation(model))
+@cache.kept
+def _tuned_threshold(model: Fleet) -> cache.Data:
+    return dataclasses.asdict(rules.best_threshold(model, _relaxation(model)))
 
 
 @functools.lru_cache(maxsize=2)
-def _tuned_opportunistic(model: Fleet) -> rules.Thresholds:
-    return rules.best_opportunistic(model, _relaxation(model), _tuned_threshold(model))
+@cache.kept
+def _tuned_opportunistic(model: Fleet) -> cache.Data:
+    threshold = rules.Thresholds(**_tuned_threshold(model))
+    return dataclasses.asdict(rules.best_opportunistic(model, _relaxation(model), threshold))
+
+
+@cache.kept
+def _tuned_prices(model: Fleet) -> cache.Data:
+    return plain_data.from_rule(rules.priced(model, _relaxation(model)))
 
 
 def _run_to_failure(model: Fleet) -> Policy:
@@ -34,15 +44,15 @@ def _run_to_failure(model: Fleet) -> Policy:
 
 
 def _best_threshold(model: Fleet) -> Policy:
-    return _as_policy(model, _tuned_threshold(model))
+    return _as_policy(model, rules.Thresholds(**_tuned_threshold(model)))
 
 
 def _best_opportunistic(model: Fleet) -> Policy:
-    return _as_policy(model, _tuned_opportunistic(model))
+    return _as_policy(model, rules.Thresholds(**_tuned_opportunistic(model)))
 
 
 def _priced(model: Fleet) -> Policy:
-    rule = rules.priced(model, _relaxation(model))
+    rule = plain_data.to_rule(model, _tuned_prices(model))
     return trials.as_policy(model, rule, "run each unit by prices for crews and production, and group the starts")
 
 

@@ -5,7 +5,8 @@ All solvers work out a period with `periods`.
 - A small fleet: `joint` numbers its states and `chain` steps between them. `policy_iteration` finds the optimum, with
   the step in `improvement`, and `evaluation` finds the value of any policy.
 - A large fleet: `bracket` puts the bound of `lagrangian` below the optimum, and the best known policy above it. That
-  is one of the `rules`, or the `lookahead` on `values` that `lstd` has fitted. `trials` compares the candidates.
+  is one of the `rules`, or the `lookahead` on `values` that `lstd` has fitted. `trials` compares the candidates,
+  and `plain_data` lets the cache keep the winner.
 """
 
 from cbm_envs import Fleet

@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 from cbm_envs import Fleet
-from exact import progress
-from exact.fleet import lagrangian, lstd, rules, trials
+from exact import cache, progress
+from exact.fleet import lagrangian, lstd, plain_data, rules, trials
 from exact.fleet.lagrangian import Relaxation
 from exact.fleet.periods import check_unit_size
 from exact.fleet.values import STEP_OVERHEAD, ApproximateValues
@@ -37,7 +37,8 @@ _LOOKAHEAD_DESCRIPTION = (
 class Candidate(NamedTuple):
     """A policy that may be the best known one."""
 
-    policy: Policy
+    rule: trials.Rule
+    description: str
     trial_cost: trials.Cost
     values: ApproximateValues  # those that take most noise out of its simulation
 
@@ -62,7 +63,7 @@ def _candidates(model: Fleet, relaxation: Relaxation) -> list[Candidate]:
 
     def candidate(rule: trials.Rule, description: str, values: ApproximateValues) -> Candidate:
         # One yardstick serves all, as the errors that it leaves are then much the same for each.
-        return Candidate(trials.as_policy(model, rule, description), trials.long_cost(rule, yardstick), values)
+        return Candidate(rule, description, trials.long_cost(rule, yardstick), values)
 
     progress.report("comparing the candidates")
     candidates = [candidate(priced, _LOOKAHEAD_DESCRIPTION, yardstick)]
@@ -89,7 +90,8 @@ def _steps_for(candidate: Candidate) -> int:
 
 
 def _simulate(candidate: Candidate) -> Estimate:
-    return estimates.of_policy(candidate.policy, _SEED, _steps_for(candidate), _CONFIDENCE, candidate.values)
+    policy = trials.as_policy(candidate.values.model, candidate.rule, candidate.description)
+    return estimates.of_policy(policy, _SEED, _steps_for(candidate), _CONFIDENCE, candidate.values)
 
 
 def _winner(candidates: list[Candidate]) -> tuple[Candidate, Estimate]:
@@ -117,15 +119,28 @@ def _metrics(model: Fleet, estimate: Estimate) -> dict[str, float]:
     }
 
 
+def _policy_as_data(candidate: Candidate) -> cache.Data:
+    return {"rule": plain_data.from_rule(candidate.rule), "description": candidate.description}
+
+
+def _policy_from(model: Fleet, data: cache.Data) -> Policy:
+    return trials.as_policy(model, plain_data.to_rule(model, data["rule"]), data["description"])
+
+
+@cache.kept
+def _search_favourite(model: Fleet) -> cache.Data:
+    candidates = _candidates(model, lagrangian.best_relaxation(model))
+    return _policy_as_data(candidates[0])
+
+
 def favourite(model: Fleet) -> Policy:
     """Return the policy that does best in the trials, without the simulation that a bracket needs."""
     check_unit_size(model)
-    return _candidates(model, lagrangian.best_relaxation(model))[0].policy
+    return _policy_from(model, _search_favourite(model))
 
 
-def solve(model: Fleet) -> Solution:
-    """Find a lower bound, and the best known policy with its simulated value."""
-    check_unit_size(model)
+@cache.kept
+def _search(model: Fleet) -> cache.Data:
     progress.report("pricing crews and production")
     relaxation = lagrangian.best_relaxation(model)
     winner, estimate = _winner(_candidates(model, relaxation))
@@ -133,5 +148,26 @@ def solve(model: Fleet) -> Solution:
     low = max(float(relaxation.bound), 0.0)
     value = max(estimate.value, low)
     high = max(float(estimate.interval[1]), value)
-    details = {"crew_price": float(relaxation.crew_price), "production_price": float(relaxation.production_price)}
-    return Solution(value, (low, high), False, winner.policy, details, _metrics(model, estimate).copy, winner.values)
+    return {
+        "value": value,
+        "bounds": (low, high),
+        "policy": _policy_as_data(winner),
+        "details": {"crew_price": relaxation.crew_price, "production_price": relaxation.production_price},
+        "metrics": _metrics(model, estimate),
+        "values": plain_data.from_values(winner.values),
+    }
+
+
+def solve(model: Fleet) -> Solution:
+    """Find a lower bound, and the best known policy with its simulated value."""
+    check_unit_size(model)
+    result = _search(model)
+    return Solution(
+        value=result["value"],
+        bounds=tuple(result["bounds"]),
+        certified=False,
+        policy=_policy_from(model, result["policy"]),
+        details=result["details"],
+        measure=result["metrics"].copy,
+        regrets=plain_data.to_values(model, result["values"]),
+    )

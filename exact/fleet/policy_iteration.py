@@ -17,7 +17,7 @@ import scipy
 from cbm_envs import Fleet
 from cbm_envs.core.checks import TooLargeError
 from cbm_envs.engine.compiled import Array
-from exact import progress
+from exact import cache, progress
 from exact.fleet import evaluation, lagrangian
 from exact.fleet.chain import JointChain
 from exact.fleet.improvement import improve
@@ -99,8 +99,8 @@ def _describe(states: JointStates, requests: Array) -> tuple[str, dict[str, floa
     return description, {"threshold_alone": alone, "threshold_together": together}
 
 
-def solve(model: Fleet) -> Solution:
-    """Find the optimum and its bounds."""
+@cache.kept
+def _search(model: Fleet) -> cache.Data:
     states = JointStates(model, exchangeable=True)
     rounding = _ROUNDING * model.mechanics.largest_reward
     relative_values = np.zeros(states.size)
@@ -121,10 +121,23 @@ def solve(model: Fleet) -> Solution:
         lower_bound = lagrangian.best_relaxation(model).bound
     else:
         lower_bound = (gains.min() - rounding - _ROUNDING * np.abs(best.costs).max()) / model.period
-    bounds = (float(np.clip(lower_bound, 0, value)), value * (1 + 1e-9))
+    return {
+        "value": value,
+        "bounds": (np.clip(lower_bound, 0, value), value * (1 + 1e-9)),
+        "requests": best.requests,
+        "rate_indices": best.rate_indices.astype(np.min_scalar_type(model.rate_steps)),
+        "relative_values": relative_values,
+        "metrics": evaluation.metrics_of(model, period, shares),
+    }
 
-    description, details = _describe(states, best.requests)
-    policy = Policy(model, partial(_act, states, best.requests, best.rate_indices), description)
-    metrics = evaluation.metrics_of(model, period, shares)
-    regrets = evaluation.JointRegrets(states, value * model.period, relative_values)
-    return Solution(value, bounds, are_tight(model, bounds), policy, details, metrics.copy, regrets)
+
+def solve(model: Fleet) -> Solution:
+    """Find the optimum and its bounds."""
+    result = _search(model)
+    states = JointStates(model, exchangeable=True)
+    value = result["value"]
+    bounds = tuple(result["bounds"])
+    description, details = _describe(states, result["requests"])
+    policy = Policy(model, partial(_act, states, result["requests"], result["rate_indices"]), description)
+    regrets = evaluation.JointRegrets(states, value * model.period, result["relative_values"])
+    return Solution(value, bounds, are_tight(model, bounds), policy, details, result["metrics"].copy, regrets)

@@ -44,23 +44,36 @@ def _joined(*groups: Plans) -> Plans:
 
 
 class AlphaVectors:
-    """A set of plans for each number of periods left. It starts with threshold rules, and `sweep` improves it.
+    """A set of plans for each number of periods left. `sweep` improves it.
+
+    Args:
+        tables: The model's probabilities and costs.
+        plans: The plans to start with, as `plans` gave them. By default they are threshold rules.
 
     Attributes:
         gain: The cost per period of the best policy that repeats one plan.
     """
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, plans: dict[int, Plans] | None = None) -> None:
         self.gain = 0.0
         self._tables = tables
         self._timing = tables.timing
         self._new_unit = np.eye(1, tables.levels)
-        self._plans: dict[int, Plans] = {}
+        self._plans = dict(plans or {})
+        if plans is None:
+            self._start_with_thresholds()
+        self._update_gain()
+
+    def _start_with_thresholds(self) -> None:
         for periods_left in range(1, self._timing.countdown + 1):
-            self._plans[periods_left] = self._distinct_backups(periods_left, np.eye(tables.levels))
+            self._plans[periods_left] = self._distinct_backups(periods_left, np.eye(self._tables.levels))
         if self._timing.on_request:
             self._plans[0] = self._initial_plans()
-        self._update_gain()
+
+    @property
+    def plans(self) -> dict[int, Plans]:
+        """The plans for each number of periods left."""
+        return dict(self._plans)
 
     def vectors(self, periods_left: int) -> Array:
         """Return the alpha vectors [plan, level]."""

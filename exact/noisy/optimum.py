@@ -13,10 +13,10 @@ import numpy as np
 from cbm_envs import CBMPNoisy
 from cbm_envs.cbmp.dynamics import Observation
 from cbm_envs.engine.compiled import Array
-from exact import progress
+from exact import cache, progress
 from exact.cbmp import optimum as cbmp_optimum
 from exact.noisy import beliefs, bound, point_based
-from exact.noisy.alpha_vectors import AlphaVectors
+from exact.noisy.alpha_vectors import AlphaVectors, Plans
 from exact.noisy.regrets import BeliefRegrets
 from exact.noisy.tables import USUAL_LEVELS, Tables, check_size
 from exact.policies import Policy
@@ -70,6 +70,37 @@ def _simulate(policy: Policy, regrets: BeliefRegrets, bounds: tuple[float, float
     return float(np.clip(estimate.value, *bounds)), metrics
 
 
+def _resting_is_best(tables: Tables, alpha_vectors: AlphaVectors) -> bool:
+    return tables.resting_cost < alpha_vectors.gain
+
+
+def _resting_rate(tables: Tables) -> float:
+    return float(tables.model.mechanics.rates[tables.resting_rate])
+
+
+def _policy(tables: Tables, alpha_vectors: AlphaVectors) -> Policy:
+    if not _resting_is_best(tables, alpha_vectors):
+        return beliefs.filtering(tables.model, alpha_vectors.decide, _DESCRIPTION)
+    assert tables.resting_rate is not None
+    description = f"always run at {_resting_rate(tables):.0%}, which causes no wear"
+    return beliefs.filtering(tables.model, partial(_rest, tables.resting_rate), description)
+
+
+@cache.kept
+def _search(model: CBMPNoisy) -> cache.Data:
+    in_sight = cbmp_optimum.solve(model.as_cbmp())
+    tables = Tables(model)
+    alpha_vectors = point_based.solve(tables)
+    bounds = _bounds(tables, alpha_vectors, in_sight)
+    if _resting_is_best(tables, alpha_vectors):
+        # A unit that never wears has no cycles to simulate, and its value is known.
+        value = tables.resting_cost / model.period
+        metrics = {"production": _resting_rate(tables), "failure_rate": 0.0, "maintenance_rate": 0.0}
+    else:
+        value, metrics = _simulate(_policy(tables, alpha_vectors), BeliefRegrets(model, in_sight), bounds)
+    return {"value": value, "bounds": bounds, "metrics": metrics, "plans": list(alpha_vectors.plans.items())}
+
+
 def solve(model: CBMPNoisy) -> Solution:
     """Find a lower bound, and a policy that filters the readings."""
     if model.reading_std > 0:
@@ -79,18 +110,10 @@ def solve(model: CBMPNoisy) -> Solution:
     if model.reading_std == 0:
         return dataclasses.replace(in_sight, policy=trusting(model, in_sight.policy), regrets=regrets)
 
+    result = _search(model)
     tables = Tables(model)
-    alpha_vectors = point_based.solve(tables)
-    bounds = _bounds(tables, alpha_vectors, in_sight)
-    if tables.resting_rate is not None and tables.resting_cost < alpha_vectors.gain:
-        # A unit that never wears has no cycles to simulate, and its value is known.
-        rate = float(model.mechanics.rates[tables.resting_rate])
-        description = f"always run at {rate:.0%}, which causes no wear"
-        policy = beliefs.filtering(model, partial(_rest, tables.resting_rate), description)
-        value = tables.resting_cost / model.period
-        metrics = {"production": rate, "failure_rate": 0.0, "maintenance_rate": 0.0}
-    else:
-        policy = beliefs.filtering(model, alpha_vectors.decide, _DESCRIPTION)
-        value, metrics = _simulate(policy, regrets, bounds)
+    plans = {periods_left: Plans(*fields) for periods_left, fields in result["plans"]}
+    policy = _policy(tables, AlphaVectors(tables, plans))
+    bounds = tuple(result["bounds"])
     details = {"with_true_level": in_sight.value}
-    return Solution(value, bounds, are_tight(model, bounds), policy, details, metrics.copy, regrets)
+    return Solution(result["value"], bounds, are_tight(model, bounds), policy, details, result["metrics"].copy, regrets)

@@ -4,7 +4,7 @@ import argparse
 
 from baselines.leaderboard.markup import markdown_table
 from baselines.tables import Table
-from scripts.speed import advice, ageing, drawn, growth, learning, solving, stepping
+from scripts.speed import advice, ageing, drawn, growth, learning, solving, stepping, waiting
 from scripts.speed.timing import HEADER
 
 _GROUPS = (
@@ -20,6 +20,7 @@ _GROUPS = (
     ageing.ageing,
     growth.solvers,
     growth.brackets,
+    waiting.cache,
     growth.fitting,
     advice.advice,
 )
