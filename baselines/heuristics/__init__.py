@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import cbm_envs
-from baselines.heuristics import ageing, buffer, cbmp, cbom, fleet, inspection, noisy
+from baselines.heuristics import ageing, buffer, cbmp, cbom, fleet, inspection, k_out_of_n, noisy
 from baselines.heuristics.contract import Builder, Heuristics
 from cbm_envs import ids
 from cbm_envs.core import checks
@@ -23,6 +23,7 @@ HEURISTICS: dict[type[Model], Heuristics[Any]] = {
     cbm_envs.Fleet: fleet.HEURISTICS,
     cbm_envs.CBMPNoisy: noisy.HEURISTICS,
     cbm_envs.Ageing: ageing.HEURISTICS,
+    cbm_envs.KOutOfN: k_out_of_n.HEURISTICS,
 }
 
 
