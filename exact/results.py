@@ -20,7 +20,7 @@ _ROUNDING = 1e-12  # of the largest reward: below this, a value cannot be told f
 
 def _rounding(model: Model) -> float:
     """Return the size of rounding errors, in the units of the model's objective."""
-    return _ROUNDING * model.mechanics.largest_reward / model.mechanics.period
+    return _ROUNDING * model.mechanics.largest_reward * model.mechanics.weight_of_steps
 
 
 def are_tight(model: Model, bounds: tuple[float, float]) -> bool:
@@ -38,9 +38,16 @@ class Regrets(ABC):
     The h terms cancel along a run. So any policy's value is `base` plus its long-run regret per time unit (less that
     regret, where more is better), and an average of regrets has far less noise than an average of rewards.
 
+    For a model with a discount γ, take any values V that are 0 once an episode has terminated, and
+
+        regret(s, a) = E[cost] + γ · E[V(s')] − V(s).
+
+    Any policy's value is then V(start) plus its expected discounted total of regrets.
+
     Attributes:
         model: The model whose decisions are priced.
         base: The gain g, per time unit. It is the optimum if the model is solved, and otherwise a bound on it.
+            With a discount, it is V(start).
         affordable_steps: The most steps that a simulation should price by default.
     """
 
@@ -59,7 +66,7 @@ class Regrets(ABC):
         return self.of(self.model.mechanics.observe(states), decisions)
 
     def worst(self) -> float:
-        """Return the most that one run of mistakes, up to the next renewal, loses in expectation, in reward units.
+        """Return the most that one run of mistakes, up to a renewal or the end, loses in expectation, in reward units.
 
         A simulation widens its interval by this, to allow for mistakes that it has not met. The default is the loss of
         the model's costliest single event. Override it where a run can lose more.
@@ -143,9 +150,9 @@ class Solution:
     def regret(self, observations: Any, actions: Any) -> Any:
         """Return what each action loses against the best one, in reward units.
 
-        A policy's regret per time unit, in the long run, is its distance from the optimum. In Inspection, the regret
-        depends on all inspections of the unit, and an observation shows only the last. Give its rows in the order of
-        the steps, or use `RecordRegret`.
+        A policy's regret per time unit, in the long run, is its distance from the optimum; with a discount, its
+        expected discounted total of regrets is. In Inspection, the regret depends on all inspections of the unit, and
+        an observation shows only the last. Give its rows in the order of the steps, or use `RecordRegret`.
 
         Args:
             observations: One observation of the plain environment, or a batch.

@@ -62,6 +62,8 @@ class Algorithm:
         """Say whether the algorithm can be trained on a model."""
         if model.mechanics.sizes.observation > self.max_observation_size:
             return False
+        if not self.needs_torch and model.mechanics.discount is not None:  # it plans for the long-run average
+            return False
         if self.shares_weights and model.mechanics.like_units is None:
             return False
         is_for_hidden_states = self.recurrent or self.stacks_frames or self.sees_belief

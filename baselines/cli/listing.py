@@ -29,7 +29,7 @@ def _entry(env_id: str) -> dict[str, Any]:
     return {
         "id": env_id,
         "task": ids.TASKS[env_id].summary,
-        "objective": f"{direction} {model.objective}",
+        "objective": f"{direction} {model.describe_objective()}",
         "observations": model.mechanics.sizes.observation,
         "actions": _actions_in_words(model),
         "algorithms": tuning.algorithms_for(model),

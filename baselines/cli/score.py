@@ -121,5 +121,5 @@ def score(
         if as_json:
             output.show_json({"env": env, "policy": policy} | dataclasses.asdict(result))
         else:
-            output.say(f"{policy} on {env}: {model.objective}")
+            output.say(f"{policy} on {env}: {model.describe_objective()}")
             _show(result)

@@ -77,6 +77,7 @@ def _strategies(model: Model, asset: Asset | None) -> list[Strategy]:
 
 def _as_data(best: exact.Solution, saving: _Saving | None, asset: Asset | None) -> dict[str, Any]:
     data = {
+        "objective": best.model.describe_objective(),
         "value": best.value,
         "bounds": best.bounds,
         "certified": best.certified,
@@ -104,7 +105,7 @@ def _show_limits(name: str, limits: Mapping[int, Any]) -> None:
 
 
 def _show(env_id: str, best: exact.Solution, saving: _Saving | None, asset: Asset | None) -> None:
-    heading = f"{env_id}: {best.model.objective}"
+    heading = f"{env_id}: {best.model.describe_objective()}"
     if asset and asset.time_unit:
         heading += f", with times in {asset.time_unit}"
     output.say(heading)

@@ -93,7 +93,7 @@ def _show_json(env: str, agent: Agent, path: Path, score: Score, rules: list[_Sc
 def _show_table(env: str, model: Model, policies: list[_Scored]) -> None:
     best_first = sorted(policies, key=lambda policy: policy.score.value, reverse=model.maximise)
     rows = [_optimum_row(model), *map(_row, best_first)]
-    output.show(Table(f"{env}: {model.objective}", ["Policy", "Value", "Gap", ""], rows))
+    output.show(Table(f"{env}: {model.describe_objective()}", ["Policy", "Value", "Gap", ""], rows))
     for policy in policies:
         if policy.score.other_rules:
             output.say(f"{policy.name} plays by other rules: {policy.score.other_rules}.")

@@ -23,7 +23,10 @@ from cbm_envs.core.model import Model
 from exact.probing.policy_probe import PolicyProbe
 from exact.wrapping import batches, copies
 
-FACTS = ("policy_value", "policy_gap", "policy_method", "optimum", "ref_min_score", "ref_max_score", "episode_length")
+FACTS = (
+    *("objective", "discount", "policy_value", "policy_gap", "policy_method", "optimum"),
+    *("ref_min_score", "ref_max_score", "episode_length"),
+)
 DEFAULT_STEPS = 10_000
 MAX_STEPS = 100_000_000
 
@@ -154,7 +157,7 @@ def _draft_folder(dataset_id: str) -> Iterator[Path]:
 def _facts_of(score: Score) -> dict[str, Any]:
     figures = {"policy_value": score.value, "policy_gap": score.gap, "optimum": score.optimum}
     known = {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
-    return known | {"policy_method": score.method}
+    return known | {"policy_method": score.method, "objective": score.objective}
 
 
 def collect(env: ids.Target, policy: Any, dataset_id: str, steps: int = DEFAULT_STEPS, seed: int = 0) -> Any:
@@ -163,7 +166,8 @@ def collect(env: ids.Target, policy: Any, dataset_id: str, steps: int = DEFAULT_
     The data set is written whole or not at all, and one that exists is never replaced. Its metadata hold `policy_gap`,
     `policy_value` and `policy_method` from `score`, in the model's own costs. The reference scores are the mean returns
     of random play and of the model's optimal policy, over episodes of the data set's own length, and with the rewards
-    that your wrappers give.
+    that your wrappers give. For a model with a discount, the metadata hold that as `discount`, and the reference
+    scores are discounted returns. The recorded rewards are never discounted.
 
     Args:
         env: An id, a model, or a single environment with any wrappers. It is left as it was.
@@ -200,13 +204,17 @@ def collect(env: ids.Target, policy: Any, dataset_id: str, steps: int = DEFAULT_
     spec = single_env.spec
     assert spec is not None
     length = min(model.mechanics.horizon or steps, spec.max_episode_steps or steps, steps)
-    facts = {
+    facts: dict[str, Any] = {
         "dataset_id": dataset_id,
         "minari_version": minari.__version__,
         "algorithm_name": policy_name,
         "description": f"{spec.id}, recorded with cbm-envs {metadata.version('cbm-envs')} from: {policy_name}.",
         "episode_length": length,
     }
+    discount = model.mechanics.discount
+    if discount is not None:
+        facts["discount"] = discount
+        facts["description"] += f" The reference scores are returns with the discount {discount:.10g}."
     facts |= _facts_of(scoring.score(single_env, policy, seed))
     facts |= reference_scores.for_environment(single_env, model, length, seed)
 

@@ -48,7 +48,8 @@ class _EpsilonGreedy:
     ) -> tuple[Array, Any]:
         actions, state = self._policy.predict(observation, state, episode_start)
         batch_size = len(np.atleast_2d(observation))
-        machines = self.model.mechanics.machines
+        has_entries = self.model.action_space.shape != ()  # a `Discrete` action is replaced as a whole
+        machines = self.model.mechanics.machines if has_entries else 1
         greedy = np.reshape(actions, (batch_size, machines, -1))
         random = np.reshape(self._random_policy(observation), greedy.shape)
         explores = self._rng.random((batch_size, machines, 1)) < EPSILON

@@ -1,7 +1,8 @@
 """Minari's reference scores: the mean returns of random play and of the optimal policy.
 
 Episodes start with a new machine, so a return is not the long-run value times the episode's length. It is simulated,
-with the rewards that the user's wrappers give, because those are the rewards in the data set.
+with the rewards that the user's wrappers give, because those are the rewards in the data set. For a model with a
+discount, the returns are discounted: those are what its optimal policy is best at.
 """
 
 import math
@@ -15,6 +16,7 @@ from baselines import heuristics
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
 from cbm_envs.core.vector import VectorEnv
+from cbm_envs.engine.compiled import Array
 from exact import solvers
 from exact.policies import Policy
 from exact.wrapping import copies
@@ -46,16 +48,24 @@ def _episode_count(model: Model, length: int, steps: int) -> int:
     return int(np.clip(affordable, _COPIES, _MAX_EPISODES))
 
 
+def _step_weights(model: Model, length: int) -> Array:
+    """Return what each step counts in a return."""
+    discount = model.mechanics.discount or 1.0
+    return np.asarray(discount ** np.arange(length, dtype=float))
+
+
 def _native_return(model: Model, policy: Policy, episodes: int, length: int, seed: int) -> float:
     """Return the mean return in the bare model."""
-    envs = VectorEnv(episodes, model=model)
+    envs = VectorEnv(episodes, max_episode_steps=-1, model=model)
     observations, _ = envs.reset(seed=seed)
     memory = None
     total = 0.0
-    for _ in range(length):
+    is_running = np.ones(episodes, bool)
+    for weight in _step_weights(model, length):
         actions, memory = policy.predict(observations, memory)
-        observations, rewards, *_ = envs.step(actions)
-        total += rewards.mean()
+        observations, rewards, terminated, *_ = envs.step(actions)
+        total += weight * (rewards * is_running).mean()
+        is_running &= ~terminated
     return float(total)
 
 
@@ -95,7 +105,7 @@ def _wrapped_returns(env: SingleEnv, policy: Policy, length: int, seed: int, sta
     returns = [0.0] * _COPIES
     running = set(range(_COPIES))
     memory = None
-    for _ in range(length):
+    for weight in _step_weights(policy.model, length).tolist():
         observations = np.array([base.observation for base in bases])
         actions, memory = policy.predict(observations, memory)
         stand_in = stand_ins.sample()
@@ -103,7 +113,7 @@ def _wrapped_returns(env: SingleEnv, policy: Policy, length: int, seed: int, sta
             bases[number].action = actions[number]
             action = actions[number] if takes_same_actions else stand_in
             _, reward, terminated, truncated, _ = stacks[number].step(action)
-            returns[number] += float(reward)
+            returns[number] += weight * float(reward)
             if terminated or truncated:
                 running.remove(number)
     return returns

@@ -26,12 +26,14 @@ class Score:
         optimum: The optimum or the best known value; None if there is neither.
         method: "exact", "regret" or "simulated".
         interval: The 95% interval around the value; None where the value is exact. It need not be symmetric.
-        metrics: Long-run measures: the solver's if the value is exact, and otherwise the means of `info`.
+        metrics: Long-run measures: the solver's if the value is exact, and otherwise the means of `info`. With a
+            discount, those are mean discounted totals.
         excess: The distance from `optimum` in the objective's own units.
         gap_bounds: The true gap lies between these, given the interval and the bounds on the optimum.
         certified: Whether `optimum` is certified. If not, a negative gap means that the policy beats the best known.
         reason: Why this method was used, in words.
         other_rules: Empty, or which of the environment's rules the policy does not play by.
+        objective: What the value measures, in words.
     """
 
     value: float
@@ -45,6 +47,7 @@ class Score:
     certified: bool = False
     reason: str = ""
     other_rules: str = ""
+    objective: str = ""
 
 
 def gap_bounds(bounds: Interval, interval: Interval, maximise: bool) -> Interval:
@@ -80,11 +83,14 @@ def against_optimum(
     metrics: dict[str, float],
     reasons: list[str],
     other_rules: str,
+    objective: str,
 ) -> Score:
     """Make the score of a value. `best` is None if there is no optimum to set it against."""
     reason = "; ".join(dict.fromkeys(reasons))
     if best is None:
-        return Score(value, None, None, method, interval, metrics, reason=reason, other_rules=other_rules)
+        return Score(
+            value, None, None, method, interval, metrics, reason=reason, other_rules=other_rules, objective=objective
+        )
 
     ends = interval or (value, value)
     gap = evaluation.gap_of(best, value, other_rules)
@@ -102,4 +108,5 @@ def against_optimum(
         certified=best.certified,
         reason=reason,
         other_rules=other_rules,
+        objective=objective,
     )

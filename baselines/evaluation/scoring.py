@@ -30,6 +30,7 @@ def _exactly(probe: PolicyProbe) -> Score:
         metrics=result.metrics,
         reasons=reasons,
         other_rules=result.other_rules,
+        objective=probe.env.model.describe_objective(),
     )
 
 
@@ -95,6 +96,8 @@ def _by_simulation(probe: PolicyProbe, steps: int | None, cause: str, use_regret
         method = SIMULATED
         interval = estimate.interval
         reasons.append(f"{estimate.steps:,} steps were simulated")
+    if probe.env.model.mechanics.discount is not None:
+        reasons.append("the value and the measures are discounted totals from the start")
     if estimate.warning:
         reasons.append(estimate.warning)
     return scores.against_optimum(
@@ -105,6 +108,7 @@ def _by_simulation(probe: PolicyProbe, steps: int | None, cause: str, use_regret
         metrics=estimate.metrics,
         reasons=reasons,
         other_rules=probe.other_rules,
+        objective=estimate.objective,
     )
 
 
@@ -135,7 +139,8 @@ def score(
             with an action for each state; or anything else inside a `PolicyAdapter`.
         seed: Seeds the environments, and the global generators while the policy plays.
         deterministic: Passed to the policy if it takes that argument.
-        steps: The most steps to simulate if the value is not exact. By default, enough for about ±0.05 points of gap.
+        steps: The most steps to simulate if the value is not exact. By default, enough for about ±0.05 points of gap,
+            or a little more where the optimum is only bracketed.
 
     Returns:
         The value and the gap, with the method that was used and the reason.

@@ -21,8 +21,10 @@ def simulate(
 ) -> Estimate:
     """Estimate a policy's value from its rewards alone, with no use of the optimum.
 
-    The machines are never restarted, and only whole cycles from renewal to renewal are scored. The run goes on until it
-    shows that it has forgotten its start. If it cannot, there is a warning, and the interval is infinite.
+    For a long-run average, the machines are never restarted, and only whole cycles from renewal to renewal are scored.
+    The run goes on until it shows that it has forgotten its start. If it cannot, there is a warning, and the interval
+    is infinite. For a model with a discount, whole episodes are played from the start, to the horizon or until the rest
+    is negligible, whatever the time limit.
 
     Args:
         env: An id, a model, or an environment with any wrappers. It is left as it was.
@@ -30,6 +32,7 @@ def simulate(
         seed: Seeds the environments, and the global generators while the policy plays.
         steps: The least number of steps to score, over all environments. The run plays at most twice as many, or
             50,000 if that is more. By default it scores 4,000,000, or fewer for a fleet, and may run far longer.
+            With a discount it scores 64 episodes at the least.
         confidence: That of the interval.
         deterministic: Passed to the policy if it takes that argument.
 

@@ -13,6 +13,7 @@ _MOST_CALLS = 200_000  # of the policy
 # The wanted distance from the value to either end of its interval, as a share of the optimum.
 _PRECISION = 4.5e-4
 _BRACKETED_PRECISION = 1.6e-3  # where the optimum itself is known only roughly
+_DISCOUNTED_PRECISION = 9.5e-4  # the same for a discounted objective, where a poor policy needs less there too
 _SHARE_OF_GAP = 0.01  # a poor policy needs less
 
 # Where mistakes are rare and costly, the usual length leaves a wide interval. A run that is cheap then goes on.
@@ -36,7 +37,9 @@ class PrecisionRule:
         self._best = best
         self._regrets = regrets
         self._player = player
-        self._may_run_on = best.certified and player.is_native and player.count >= _OVERTIME_CHAINS
+        self._is_discounted = player.model.mechanics.discount is not None
+        is_worth_it = best.certified or self._is_discounted
+        self._may_run_on = is_worth_it and player.is_native and player.count >= _OVERTIME_CHAINS
 
     def _usual_steps(self) -> int:
         # What is affordable can fall during a run, if the policy keeps meeting states that are slow to price.
@@ -45,10 +48,13 @@ class PrecisionRule:
     def budget(self) -> Budget:
         """Return the run's budget."""
         usual = self._usual_steps()
-        return budgets.until_settled(min(_LEAST_STEPS, usual // 4), usual, self._player)
+        least = 0 if self._is_discounted else min(_LEAST_STEPS, usual // 4)  # an episode has no start to forget
+        return budgets.until_settled(least, usual, self._player)
 
     def _wanted_distance(self, value: float) -> float:
         best = self._best
+        if not best.certified and self._is_discounted:
+            return max(_DISCOUNTED_PRECISION * best.bounds[0], _SHARE_OF_GAP * best.excess(value))
         if not best.certified:
             return _BRACKETED_PRECISION * best.bounds[0]
         return max(_PRECISION * best.value, _SHARE_OF_GAP * best.excess(value))
@@ -65,4 +71,6 @@ class PrecisionRule:
             return False
         if not self._may_run_on or self._best.near_zero:
             return True
-        return distance <= _OVERTIME_PRECISION * wanted or estimate.steps >= _OVERTIME * usual
+        if estimate.steps >= _OVERTIME * usual:
+            return True
+        return distance <= _OVERTIME_PRECISION * wanted and not self._is_discounted

@@ -41,6 +41,14 @@ class Task:
         """How many numbers follow the model's own in each observation."""
         return 0 if self.told is None else len(self.told.ranges)
 
+    @property
+    def draws_discount(self) -> bool:
+        """Whether episodes can have another discount than the model's."""
+        if self.draws is None:
+            return False
+        extremes = [self.draws.model_with({name: end}) for name, ends in self.draws.ranges.items() for end in ends]
+        return any(model.mechanics.discount != self.model.mechanics.discount for model in extremes)
+
     def vector_env(self, count: int, episode_steps: int | None) -> VectorEnv | RandomVectorEnv:
         """Make fast copies, with same-step autoreset. A task that never terminates restarts after `episode_steps`."""
         limit = -1 if episode_steps is None or self.model.mechanics.horizon else episode_steps

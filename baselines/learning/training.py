@@ -33,7 +33,7 @@ def train(env: ids.Target, algorithm: str = "ppo", seed: int = 0, *, progress: b
         seed: The same seed on the same machine gives the same agent.
         progress: Whether to show a progress bar.
         **settings: Changes to the settings: `steps`, `envs`, `learning_rate`, ..., or a keyword of the SB3 class.
-            The run never takes more than `steps` steps.
+            The run never takes more than `steps` steps. If the model has a discount, `gamma` is that by default.
 
     Returns:
         The final, deterministic policy.
@@ -50,6 +50,8 @@ def train(env: ids.Target, algorithm: str = "ppo", seed: int = 0, *, progress: b
     task = task_of(env)
     algorithm = known_algorithm(algorithm)
     chosen = tuning.tuned(task.model, algorithm, settings, track)
+    if task.draws_discount and "gamma" not in settings:
+        raise checks.InputError("the discount is drawn for each episode, but a learner has only one; give it as gamma")
     if task.draws is not None and track is None and "episode_steps" not in settings:
         # The tuned episodes are so long that a run would see few draws.
         chosen = dataclasses.replace(chosen, episode_steps=_time_limit(env))

@@ -16,6 +16,7 @@ from baselines.learning.counting.options import Options
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
+from exact.simulation import discounting
 
 OPEN_TRACK = "open"
 TRACKS = ("100k", "1m", "unseen-told", "unseen-hidden")  # each has a file with one set of settings for all ids
@@ -73,6 +74,8 @@ def tuned(model: Model, algorithm: str, changes: Mapping[str, Any] | None = None
     record = ALGORITHMS[true_name(algorithm, changes)]
     track = track or OPEN_TRACK
     values = _for_nearest_id(model, record) if track == OPEN_TRACK else _for_track(track, record)
+    if model.mechanics.discount is not None:
+        values |= _for_discount(model, record, track)
     if changes.keys() - values.keys():
         checks.keywords(f"{record.name} setting", changes, setting_names(record.name))
     if "actions" in changes:
@@ -116,6 +119,21 @@ def _for_nearest_id(model: Model, algorithm: Algorithm) -> dict[str, Any]:
     return dict(values)
 
 
+def _for_discount(model: Model, algorithm: Algorithm, track: str) -> dict[str, Any]:
+    """Return the settings that follow from a discounted objective.
+
+    What counts is the first steps after the start, so a task without a horizon is restarted often.
+    """
+    mechanics = model.mechanics
+    episode_steps = mechanics.horizon or min(mechanics.time_limit or math.inf, discounting.episode_length(model))
+    env = _nearest_id(model)
+    tuned_for = ids.model_for(env).mechanics
+    if track == OPEN_TRACK and (tuned_for.discount, tuned_for.horizon) == (mechanics.discount, mechanics.horizon):
+        table = _read(algorithm.groups or algorithm.name).get(env, {})
+        episode_steps = table.get("episode_steps", episode_steps)
+    return {"gamma": mechanics.discount, "episode_steps": episode_steps}
+
+
 def _nearest_id(model: Model) -> str:
     """Return the id whose settings suit a model: the same kind of action, then size, then the fewest changes."""
 
@@ -136,6 +154,11 @@ def _nearest_id(model: Model) -> str:
 
 
 def _check_suits(algorithm: Algorithm, model: Model) -> None:
+    if not algorithm.needs_torch and model.mechanics.discount is not None:
+        raise checks.InputError(
+            f"{algorithm.name} plans for a long-run average, and this model has a discount; "
+            f"choose from: {', '.join(algorithms_for(model))}"
+        )
     size = model.mechanics.sizes.observation
     if size > algorithm.max_observation_size:
         raise checks.InputError(

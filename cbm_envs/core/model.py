@@ -56,6 +56,14 @@ class Model(ABC):
     def describe_action(self, action: Any) -> str:
         """Put one action into words."""
 
+    def describe_objective(self) -> str:
+        """Say what a policy's value measures: `objective`, with the discount and the horizon if it has a discount."""
+        mechanics = self.mechanics
+        if mechanics.discount is None:
+            return self.objective
+        horizon = "no horizon" if mechanics.horizon is None else f"horizon {mechanics.horizon}"
+        return f"{self.objective} (discount {mechanics.discount:.10g}, {horizon})"
+
     @property
     def observation_space(self) -> spaces.Box:
         """A flat float32 `Box` in [0, 1]."""
@@ -217,8 +225,10 @@ class Mechanics(ABC, Generic[M]):
 
     @property
     def largest_loss(self) -> float:
-        """What the costliest single event loses, over all the steps that it lasts."""
-        return self.largest_reward
+        """What the costliest single event loses, over all the steps that it lasts. With a discount, that may be all."""
+        if self.discount is None:
+            return self.largest_reward
+        return self.largest_reward * self.weight_of_steps
 
     # Models of several units.
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from cbm_envs.core.model import Model
+from exact.simulation import discounting
 from exact.simulation.players import Player
 
 MOST_CHAINS = 512
@@ -15,6 +16,10 @@ _SHORTEST_WINDOW = 256
 _SHORT_CHAIN = 512
 _LONG_CHAIN = 2048
 _LONGEST_CHAIN = 2**17
+
+# For a discounted model.
+FEWEST_EPISODES = 40  # for any interval
+FEWEST_ROUNDS = 4  # episodes of each chain; they show whether the chains depend on one another
 
 # Steps over all chains.
 _FEWEST_STEPS = 20_000
@@ -46,12 +51,16 @@ def _step_size(model: Model) -> int:
 
 def usual_steps(model: Model) -> int:
     """Return the length of a simulation for which none is given."""
-    return _USUAL_STEPS // _step_size(model)
+    return max(_USUAL_STEPS // _step_size(model), _steps_of_fewest_episodes(model))
+
+
+def _steps_of_fewest_episodes(model: Model) -> int:
+    return _ENOUGH_CHAINS * FEWEST_ROUNDS * discounting.episode_length(model)
 
 
 def fewest_steps(model: Model) -> int:
     """Return the length below which an interval would be mostly its allowance for unseen events."""
-    return max(_FEWEST_STEPS // _step_size(model), _ENOUGH_CHAINS * _SHORT_CHAIN)
+    return max(_FEWEST_STEPS // _step_size(model), _ENOUGH_CHAINS * _SHORT_CHAIN, _steps_of_fewest_episodes(model))
 
 
 def chains_for(model: Model, is_native: bool = True, steps: int | None = None) -> int:
@@ -59,6 +68,10 @@ def chains_for(model: Model, is_native: bool = True, steps: int | None = None) -
     chains = max(MOST_CHAINS // _step_size(model), _ENOUGH_CHAINS)
     if not is_native:
         chains = min(chains, _MOST_COPIES)
+    episode_length = discounting.episode_length(model)
+    if episode_length:
+        affordable = (steps or usual_steps(model)) // (FEWEST_ROUNDS * episode_length)
+        return min(chains, max(affordable, 1))
     if steps is None:
         return chains
     long_chains = steps // _LONG_CHAIN

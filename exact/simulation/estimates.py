@@ -1,7 +1,9 @@
-"""Estimates a policy's long-run value, from its rewards or from its regrets.
+"""Estimates a policy's value, from its rewards or from its regrets.
 
-A run goes on until it has enough cycles, and until its earlier and later parts agree, which shows that it has forgotten
-its start. A run that reaches its limit before that has no interval.
+For a long-run average, a run goes on until it has enough cycles, and until its earlier and later parts agree, which
+shows that it has forgotten its start. A run that reaches its limit before that has no interval.
+
+For a discounted objective, the estimate is the mean discounted total of whole episodes from the model's start.
 """
 
 import math
@@ -11,13 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cbm_envs.core import checks
 from cbm_envs.core.model import Model
 from cbm_envs.engine.compiled import Array
 from exact import progress
 from exact.policies import Policy
 from exact.results import Regrets
-from exact.simulation import budgets, intervals
+from exact.simulation import budgets, discounting, intervals
 from exact.simulation.budgets import Budget
+from exact.simulation.episodes import EpisodeTally
 from exact.simulation.intervals import Average, RareEvents
 from exact.simulation.players import NativePlayer, Player
 from exact.simulation.steps import Steps
@@ -27,6 +31,7 @@ _FEWEST_CYCLES = 40  # for any interval
 _ENOUGH_CYCLES = 200  # to stop before the limit
 _SHORTEST_BLOCK = 16  # steps of each chain, between two looks at the totals
 _BLOCK_NUMBERS = 400_000  # in the record of one block, which then fits in the processor's cache
+_LIGHTEST_PRICED = 0.05  # a step with less weight than this has its regret calculated only now and then
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,11 @@ class Estimate:
     Attributes:
         value: The estimate, in the units of the model's objective.
         interval: The confidence interval. It is infinite if the run was too short to give an honest one.
-        metrics: The mean of each entry of `info`, in the same unit of time as the value.
+        metrics: The mean of each entry of `info`, in the same unit of time as the value. With a discount, it is
+            the mean discounted total.
         steps: The number of steps that were scored.
         warning: Empty, or why there is no interval.
+        objective: What the value measures, in words.
     """
 
     value: float
@@ -46,6 +53,7 @@ class Estimate:
     metrics: dict[str, float]
     steps: int
     warning: str = ""
+    objective: str = ""
 
 
 class RewardScorer:
@@ -61,6 +69,10 @@ class RewardScorer:
         """Return the score of each step. Less is better."""
         return -steps.rewards
 
+    def weighted_scores(self, steps: Steps) -> Array:
+        """Return what each step adds to the discounted score of its episode."""
+        return np.asarray(steps.weights * self.scores(steps))
+
     def rare_events(self, size: float) -> RareEvents:
         """Return how far an unseen event of this size could move the total score."""
         return RareEvents(down=size, up=size)
@@ -75,14 +87,22 @@ class RegretScorer(RewardScorer):
         self.largest_loss = regrets.worst()
         self._regrets = regrets
         self._against_optimum = against_optimum
+        self._rng = np.random.default_rng(0)
 
     def scores(self, steps: Steps) -> Array:
         """Return the regret of each step."""
         taken = steps.taken
-        decisions = self.model.mechanics.decode(steps.actions[taken], int(taken.sum()))
         regrets = np.zeros(taken.shape)
-        regrets[taken] = self._regrets.of_states(steps.states[taken], steps.notes[taken], decisions)
+        if taken.any():
+            decisions = self.model.mechanics.decode(steps.actions[taken], int(taken.sum()))
+            regrets[taken] = self._regrets.of_states(steps.states[taken], steps.notes[taken], decisions)
         return regrets
+
+    def weighted_scores(self, steps: Steps) -> Array:
+        """Return weighted regrets. Of the light steps only a random few are priced, and they count for the others."""
+        weights = np.maximum(steps.weights, _LIGHTEST_PRICED)
+        is_priced = self._rng.random(weights.shape) * weights < steps.weights
+        return np.asarray(weights * self.scores(steps._replace(taken=steps.taken & is_priced)))
 
     def rare_events(self, size: float) -> RareEvents:
         """Return how far an unseen run of mistakes of this size could move the total regret."""
@@ -100,7 +120,7 @@ def _as_estimate(scorer: RewardScorer, average: Average, totals: Array, warning:
     keys = scorer.model.mechanics.dynamics.info_keys
     means = totals[INFO : INFO + len(keys)] / totals[TIME]
     metrics = dict(zip(keys, means.tolist(), strict=True))
-    return Estimate(value, interval, metrics, round(totals[STEPS]), warning)
+    return Estimate(value, interval, metrics, round(totals[STEPS]), warning, scorer.model.describe_objective())
 
 
 def _unsettled(scorer: RewardScorer, tally: Tally) -> Estimate:
@@ -151,6 +171,53 @@ def _run(
     return latest or _unsettled(scorer, tally)
 
 
+def _of_episodes(scorer: RewardScorer, tally: EpisodeTally, confidence: float) -> Estimate:
+    """The mean of the whole rounds so far."""
+    scores = tally.scores
+    if scores.size < budgets.FEWEST_EPISODES:
+        warning = (
+            f"the run had only {scores.size} whole episodes, so the value is only a rough guide and has no interval; "
+            "ask for more steps"
+        )
+        return _as_estimate(scorer, Average(float(scores.mean()), -math.inf, math.inf), tally.totals, warning)
+
+    event_size = max(scorer.largest_loss, float(np.abs(scores - scores.mean()).max()))
+    value, low, high = intervals.ratio(scores, np.ones(scores.shape), scorer.rare_events(event_size), confidence)
+    # The steps after an episode were taken to be like its last.
+    tail_error = 2 * scorer.model.mechanics.largest_reward * discounting.tail_weight(scorer.model)
+    return _as_estimate(scorer, Average(value, low - tail_error, high + tail_error), tally.totals)
+
+
+def _run_episodes(
+    player: Player, scorer: RewardScorer, budget: Budget, confidence: float, is_enough: Callable[[Estimate], bool]
+) -> Estimate:
+    tally = EpisodeTally(player.count, len(player.model.mechanics.dynamics.info_keys))
+    chain_limit = max(budget.limit // player.count, 1)
+    length = discounting.episode_length(player.model)
+    block = _SHORTEST_BLOCK
+    played = 0
+    next_look = budgets.FEWEST_ROUNDS
+    while played < chain_limit:
+        to_end_of_round = length - played % length  # no steps are wasted if the run stops there
+        steps = player.play(min(block, chain_limit - played, to_end_of_round))
+        tally.add(steps, scorer.weighted_scores(steps))
+        played += len(steps.taken)
+        block = _next_block(steps, played)
+
+        if tally.rounds < next_look:
+            continue
+        next_look = tally.rounds + 1 + tally.rounds // 16
+        latest = _of_episodes(scorer, tally, confidence)
+        if not latest.warning and latest.steps >= budget.least and is_enough(latest):
+            return latest
+    if tally.rounds == 0:
+        raise checks.InputError(
+            f"{played * player.count:,} steps gave no whole episodes, as one takes up to {length:,} steps at this "
+            f"discount; ask for at least steps={length * max(player.count, budgets.FEWEST_EPISODES):,}"
+        )
+    return _of_episodes(scorer, tally, confidence)
+
+
 def estimate(
     player: Player,
     scorer: RewardScorer,
@@ -165,10 +232,17 @@ def estimate(
     """
     with progress.shown("Simulating"):
         progress.report(f"{player.count} at once, for {budget.least:,} steps or more")
-        result = _run(player, scorer, budget, confidence, is_enough)
+        run = _run if player.model.mechanics.discount is None else _run_episodes
+        result = run(player, scorer, budget, confidence, is_enough)
     if result.warning and warn:
         warnings.warn(result.warning, RuntimeWarning, stacklevel=3)
     return result
+
+
+def _chains(model: Model, steps: int) -> int:
+    if model.mechanics.discount is None:
+        return budgets.chains_for(model)
+    return budgets.chains_for(model, steps=steps)  # each chain must finish its episodes
 
 
 def of_policy(
@@ -184,7 +258,7 @@ def of_policy(
     A `patient` run goes on far past `steps` if it has not forgotten its start, and warns if it never does.
     """
     model = policy.model
-    player = NativePlayer(policy, budgets.chains_for(model), seed)
+    player = NativePlayer(policy, _chains(model, steps), seed)
     scorer = RewardScorer(model) if regrets is None else RegretScorer(regrets, against_optimum=False)
     budget = budgets.until_settled(steps, steps, player) if patient else budgets.at_least(steps, player)
     return estimate(player, scorer, budget, confidence, warn=patient)

@@ -95,8 +95,11 @@ def _margin(variance: float, z: float, event_size: float) -> float:
 
 def average(stretches: Array, rare_events: RareEvents, confidence: float) -> Average:
     """Return the score per time unit in these stretches, with its interval."""
-    scores = stretches[..., SCORE]
-    times = stretches[..., TIME]
+    return ratio(stretches[..., SCORE], stretches[..., TIME], rare_events, confidence)
+
+
+def ratio(scores: Array, times: Array, rare_events: RareEvents, confidence: float) -> Average:
+    """Return the total score over the total time, with its interval. Both arrays are [chain, stretch]."""
     total_time = float(times.sum())
     value = float(scores.sum()) / total_time
 

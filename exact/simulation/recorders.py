@@ -11,11 +11,12 @@ import numpy as np
 
 from cbm_envs.core import checks
 from cbm_envs.core.env import Env
-from cbm_envs.core.model import Model
+from cbm_envs.core.model import TIME_LIMIT, Model
 from cbm_envs.core.runner import Outputs, Runner
-from cbm_envs.core.vector import TIME_LIMIT, VectorEnv
+from cbm_envs.core.vector import VectorEnv
 from cbm_envs.engine.batch import ENDED
 from cbm_envs.engine.compiled import Array
+from exact.simulation import discounting
 from exact.simulation.steps import Steps
 
 _LONGEST_WAIT = 20  # time limits, for a renewal at which to truncate
@@ -31,19 +32,25 @@ class _LoggedStep(NamedTuple):
     rewards: Array
     info: Array
     observations: Array
+    ages: Array
+    terminated: Array
 
 
 class RecordingRunner(Runner):
-    """Logs each step or, while `shown` holds observations, only pretends to step to them."""
+    """Logs each step or, while `shown` holds observations, only pretends to step to them.
+
+    Only an episode of a discounted model is ever truncated, and only where the rest of it is negligible.
+    """
 
     def __init__(self, model: Model, count: int) -> None:
-        super().__init__(model, count)
+        self._episode_length = discounting.episode_length(model)
+        super().__init__(model, count, self._episode_length)
         self.log: list[_LoggedStep] = []
         self.shown: Array | None = None
 
     def step(self, actions: Any, outputs: Outputs) -> int:
         """Step or pretend to, and log it. Return the number of episodes that ended."""
-        taken = self.batch.elapsed != ENDED
+        ages = self.batch.elapsed.copy()
         states = self.states.copy()
         notes = self.batch.notes.copy()
         if self.shown is None:
@@ -51,7 +58,7 @@ class RecordingRunner(Runner):
         else:
             self._pretend(actions, outputs)
             episodes_ended = 0
-        self._log(taken, states, notes, outputs)
+        self._log(ages, states, notes, outputs)
         return episodes_ended
 
     def _pretend(self, actions: Any, outputs: Outputs) -> None:
@@ -61,23 +68,25 @@ class RecordingRunner(Runner):
         outputs.info[:] = 0
         outputs.flags[:] = [[False], [False], [True]]  # not terminated, not truncated, and with an `info`
 
-    def _log(self, taken: Array, states: Array, notes: Array, outputs: Outputs) -> None:
+    def _log(self, ages: Array, states: Array, notes: Array, outputs: Outputs) -> None:
         # These are copies, because a wrapper may change the outputs in place.
         step = _LoggedStep(
-            taken=taken,
+            taken=ages != ENDED,
             states=states,
             notes=notes,
             actions=self.batch.actions.copy(),
             rewards=outputs.rewards.copy(),
             info=outputs.info.T.copy(),
             observations=outputs.observations.copy(),
+            ages=ages,
+            terminated=outputs.flags[0].copy(),
         )
         self.log.append(step)
 
     def skip(self) -> None:
         """Log a step of a vector environment in which this one only restarts."""
         zeros = Outputs(*(np.zeros_like(array) for array in self.outputs()))
-        self._log(np.zeros(self.count, bool), self.states.copy(), self.batch.notes.copy(), zeros)
+        self._log(np.full(self.count, ENDED), self.states.copy(), self.batch.notes.copy(), zeros)
 
     def drain(self) -> Steps:
         """Return the steps since the last call."""
@@ -91,9 +100,18 @@ class RecordingRunner(Runner):
         count = logged.taken.size
         info = {key: logged.info[..., column].ravel() for column, key in enumerate(self.info_keys)}
         durations = np.broadcast_to(mechanics.duration(info), count).astype(float)
-        renewed = mechanics.renewed(logged.observations.reshape(count, -1), info)
+        ended = logged.terminated
+        if mechanics.discount is None:
+            renewed = mechanics.renewed(logged.observations.reshape(count, -1), info)
+        else:
+            ended = ended | (logged.ages == self._episode_length - 1)
+            renewed = ended.copy()
+        fields = logged._asdict()
+        weights = discounting.step_weights(self.model, logged.ages, fields.pop("terminated"))
         shape = logged.taken.shape
-        return Steps(*logged, durations=durations.reshape(shape), renewed=renewed.reshape(shape))
+        return Steps(
+            **fields, ended=ended, durations=durations.reshape(shape), renewed=renewed.reshape(shape), weights=weights
+        )
 
 
 class _Recording:
@@ -103,6 +121,15 @@ class _Recording:
     def set_state(self, state: Any) -> NoReturn:
         raise checks.InputError("a wrapper sets the machine's state, so the policy's value is not one of this model")
 
+    def _check_start(self, options: dict[str, Any] | None) -> None:
+        """A long-run average forgets its start, but a discounted total does not."""
+        start_options = set(options or ()) - {"reset_mask"}
+        if start_options and self.runner.model.mechanics.discount is not None:
+            raise checks.InputError(
+                f"a wrapper starts episodes with the options {', '.join(sorted(start_options))}, but a discounted "
+                "value is that from the model's own start; set the start in the parameters, or leave the wrapper out"
+            )
+
     def drain(self) -> Steps:
         """Return the steps since the last call."""
         steps: Steps = self.runner.drain()
@@ -110,17 +137,23 @@ class _Recording:
 
 
 class RecordingVectorEnv(_Recording, VectorEnv):
-    """A native vector environment that is never truncated."""
+    """A native vector environment without a time limit."""
 
     def __init__(self, model: Model, count: int, autoreset_mode: Any) -> None:
         super().__init__(count, max_episode_steps=-1, autoreset_mode=autoreset_mode, model=model)
         self.runner = RecordingRunner(model, count)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        """Start an episode in every copy, or in some."""
+        self._check_start(options)
+        return super().reset(seed=seed, options=options)
 
 
 class RecordingEnv(_Recording, Env):
     """A single environment whose machine runs on through truncations, as restarting it would bias a long-run mean.
 
     The time limit waits for the next renewal. Wrappers and policies then start afresh with a machine that is new.
+    With a discount the time limit is ignored, as the value is a total from the start to the horizon, or for ever.
     """
 
     def __init__(self, model: Model, time_limit: int | None) -> None:
@@ -157,6 +190,7 @@ class RecordingEnv(_Recording, Env):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode. Only the first seed counts, and a value is always that from the model's own start."""
+        self._check_start(options)
         if self._running:
             return self.runner.observe()[0], dict.fromkeys(self.runner.info_keys, 0.0)
         if self._seeded:
@@ -170,7 +204,11 @@ class RecordingEnv(_Recording, Env):
         observation, reward, terminated, _, info = super().step(action)
         if self.runner.shown is None:
             self._elapsed += 1
-        truncated = self._truncates(observation, info)
+        if self.model.mechanics.discount is None:
+            truncated = self._truncates(observation, info)
+        else:  # `Env` reports any end of an episode as a termination, and here the runner can also truncate
+            truncated = terminated and not self._outputs.flags[0, 0]
+            terminated = terminated and not truncated
         if terminated or truncated:
             self._elapsed = 0
         return observation, reward, terminated, truncated, info

@@ -17,8 +17,11 @@ class Steps(NamedTuple):
     rewards: Array
     info: Array
     observations: Array  # after the step
+    ages: Array  # how many steps of the episode came before
+    ended: Array  # whether the step ended the episode
     durations: Array
     renewed: Array  # whether the step ended a cycle
+    weights: Array  # what the step counts in a discounted total
 
     @staticmethod
     def side_by_side(records: list["Steps"]) -> "Steps":

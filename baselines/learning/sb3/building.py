@@ -50,6 +50,8 @@ def _build_stock(task: Task, algorithm: Algorithm, settings: Settings, options: 
     """The algorithm as a researcher would first try it: behind `VecNormalize`, on the plain environment."""
     make_env = functools.partial(task.single_env, settings.episode_steps)
     envs = VecNormalize(DummyVecEnv([make_env] * settings.envs))
+    if task.model.mechanics.discount is not None:
+        envs.gamma = keywords.value_of("gamma", algorithm, settings)  # it scales rewards by the discounted returns
     options["policy_kwargs"] = _network_keywords(settings) | options.get("policy_kwargs", {})
     learner_class = keywords.learner_class(algorithm)
     return learner_class(keywords.policy_class(algorithm), envs, settings.learning_rate, **options)
@@ -76,6 +78,8 @@ def _build_tuned(task: Task, algorithm: Algorithm, settings: Settings, options: 
     learner = learner_class(keywords.policy_class(algorithm), envs, learning_rate, **options)
     if algorithm.groups:
         learner.budget = settings.steps
+        if task.model.mechanics.discount is not None and task.model.mechanics.horizon is None:
+            learner.episode_steps = settings.episode_steps
     if settings.ordered_actions:
         blur = Blur(learner.action_space.n, settings.ordered_actions)
         parametrize.register_parametrization(learner.policy.action_net, "weight", blur)
@@ -88,7 +92,11 @@ def _shaped_envs(task: Task, algorithm: Algorithm, settings: Settings) -> Shaped
     envs: VecEnv = VecEnvAdapter(task.vector_env(settings.envs, episode_steps), step_info=False)
     if settings.frames > 1:
         envs = VecFrameStack(envs, settings.frames)
-    return Shaped(envs, _offered_actions(envs.action_space, algorithm, settings), settings.reward_scale)
+    actions = _offered_actions(envs.action_space, algorithm, settings)
+    mechanics = task.model.mechanics
+    if mechanics.discount is None:
+        return Shaped(envs, actions, settings.reward_scale)
+    return Shaped(envs, actions, settings.reward_scale, full_length=mechanics.horizon or math.inf)
 
 
 def _offered_actions(space: spaces.Space[Any], algorithm: Algorithm, settings: Settings) -> Array | None:

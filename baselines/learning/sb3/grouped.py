@@ -26,10 +26,12 @@ class _Grouped:
 
     Attributes:
         budget: The steps over which the learning rate falls.
+        episode_steps: After so many steps, an episode restarts with the next rollout.
         rollout: The last rollout.
     """
 
     budget: int
+    episode_steps: float = float("inf")
     rollout: GroupedRollout
     _collector: RolloutCollector | None = None
 
@@ -52,7 +54,7 @@ class _Grouped:
         """Play one rollout."""
         callback.on_rollout_start()
         if self._collector is None:
-            self._collector = RolloutCollector(self.policy, env, n_rollout_steps)
+            self._collector = RolloutCollector(self.policy, env, n_rollout_steps, self.episode_steps)
         self.rollout = self._collector.collect(self.gamma, self.gae_lambda)
         self.num_timesteps += len(self.rollout.numbers)
         callback.on_rollout_end()

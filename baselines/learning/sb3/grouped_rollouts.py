@@ -1,5 +1,6 @@
 """Rollouts in which the network runs once for each distinct observation, and not once for each step."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,9 +38,13 @@ def scores_and_values(policy: Any, observations: torch.Tensor) -> tuple[torch.Te
 
 
 class RolloutCollector:
-    """Plays an SB3 policy in the native environment that lies beneath a `Shaped` one."""
+    """Plays an SB3 policy in the native environment that lies beneath a `Shaped` one.
 
-    def __init__(self, policy: Any, env: Any, length: int) -> None:
+    An episode that has lasted `episode_steps` restarts between two rollouts, where its last value is bootstrapped.
+    """
+
+    def __init__(self, policy: Any, env: Any, length: int, episode_steps: float = math.inf) -> None:
+        self._episode_steps = episode_steps
         self._policy = policy
         self._env = env
         self._runner = env.unwrapped.native.runner
@@ -59,6 +64,11 @@ class RolloutCollector:
         actions, draws = self._draw_noise()
 
         outputs = self._runner.outputs()
+        elapsed = self._runner.batch.elapsed
+        is_due = elapsed >= self._episode_steps
+        if is_due.any():
+            self._runner.restart(is_due, outputs.observations)
+        first_steps = -elapsed  # of the present episodes, counted from the start of this rollout
         self._see(self._runner.observe(), numbers[0])
         for t in range(length):
             if self._is_discrete:
@@ -67,6 +77,8 @@ class RolloutCollector:
                 actions[t] += self._scores.take(numbers[t], axis=0)
             if self._runner.step(self._env.offered(actions[t]), outputs):
                 terminated[t] = outputs.flags[0]
+                self._env.note_termination(t + 1 - first_steps[terminated[t]].max())
+                first_steps[terminated[t]] = t + 1
                 self._runner.restart(terminated[t], outputs.observations)
             rewards[t] = outputs.rewards
             self._see(outputs.observations, numbers[t + 1])

@@ -76,18 +76,25 @@ class Shaped(VecNormalize):
     hide the cost of the rare failures. As a `VecNormalize`, it has a replay buffer keep the raw rewards and shape them
     when they are sampled; otherwise old rewards would carry an old mean.
 
+    Centring changes no policy's rank while all episodes are equally long, or are only truncated and then bootstrapped.
+    Where an episode can terminate early, it would pay the agent to bring that about or to avoid it. So the first such
+    episode ends the centring.
+
     Args:
         envs: The environments.
         actions: The environment's action for each of the learner's, or None to leave the actions as they are.
         reward_scale: The standard deviation that the rewards get.
+        full_length: An episode that terminates after fewer steps than this is early.
     """
 
-    def __init__(self, envs: VecEnv, actions: Array | None, reward_scale: float) -> None:
+    def __init__(self, envs: VecEnv, actions: Array | None, reward_scale: float, full_length: float = 0) -> None:
         super().__init__(envs, norm_obs=False)
         if actions is not None:
             self.action_space = spaces.Discrete(len(actions))
         self._actions = actions
         self._reward_scale = reward_scale
+        self._full_length = full_length
+        self._centres = True
         self._batches_seen = 0
         self._moments = np.zeros(2)  # the mean reward, and the mean of its square
 
@@ -104,22 +111,33 @@ class Shaped(VecNormalize):
     def step_wait(self) -> Any:
         """Return the step with shaped rewards."""
         self.old_obs, self.old_reward, dones, infos = self.venv.step_wait()  # type: ignore[assignment]
+        for i in np.flatnonzero(dones):
+            if not infos[i]["TimeLimit.truncated"]:
+                self.note_termination(infos[i]["episode"]["l"])
         rewards = self.old_reward.astype(float)
         self._update_moments(rewards)
         return self.old_obs, self.normalize_reward(rewards), dones, infos
+
+    def note_termination(self, length: int) -> None:
+        """Take note that an episode has terminated after so many steps."""
+        if length < self._full_length:
+            self._centres = False
 
     def normalize_reward(self, reward: Array) -> Array:
         """Centre and scale rewards."""
         mean, mean_square = self._moments.tolist()
         variance = max(mean_square - mean**2, 1e-4 * mean_square)  # nearly constant rewards are not blown up
         deviation = math.sqrt(variance) or 1.0
-        return np.asarray((reward - mean) * (self._reward_scale / deviation), np.float32)
+        centre = mean if self._centres else 0.0
+        return np.asarray((reward - centre) * (self._reward_scale / deviation), np.float32)
 
     def shape_batch(self, rewards: Array) -> Array:
         """Centre a whole rollout on its own mean, which is the long-run average of the present policy."""
         stride = 1 + rewards.size // _REWARDS_FOR_MOMENTS
         self._update_moments(rewards.ravel()[::stride].astype(float))
         shaped = self.normalize_reward(rewards)
+        if not self._centres:
+            return shaped
         return np.asarray(shaped - shaped.mean(dtype=float).astype(np.float32))
 
     def _update_moments(self, rewards: Array) -> None:
