@@ -7,7 +7,7 @@ from cbm_envs import CBMP, CBOM, Ageing, BufferPM, Inspection, Machine, Mission
 from cbm_envs.ids import TASKS
 
 IDS = list(TASKS)
-SLOW_TO_SOLVE = ["Fleet20-v0", "Fleet100-v0", "CBMPNoisy-v0"]  # their solvers simulate
+SLOW_TO_SOLVE = ["Fleet20-v0", "Fleet100-v0", "CBMPNoisy-v0", "KOutOfN4-v0", "KOutOfN5-v0"]  # their solvers simulate
 SOLVED_QUICKLY = [name for name in IDS if name not in SLOW_TO_SOLVE]
 SCORED_QUICKLY = [name for name in SOLVED_QUICKLY if name != "Fleet3-v0"]  # its exact values take seconds
 ONE_OF_EACH = ["CBMP-v0", "BufferPM-v0", "Inspection-v0", "CBOM-v0"]

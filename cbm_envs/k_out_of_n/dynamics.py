@@ -14,6 +14,9 @@ from cbm_envs.engine.compiled import Array, inline
 
 KINDS_OF_WORK = 3
 NOTHING, REPLACE, INSPECT = range(KINDS_OF_WORK)
+UNROLLED = 4  # a component with no more states and signals than this is updated without loops
+
+Four = tuple[float, float, float, float]
 
 
 class Info(IntEnum):
@@ -41,6 +44,7 @@ class Constants(NamedTuple):
     transitions: Array  # [component, work, next state, state]
     likelihoods: Array  # [component, work, signal, next state]
     signal_counts: Array  # [component, work]: how many things can be seen after the work; 1 if nothing is seen
+    is_small: Array  # [component]: whether `UNROLLED` states and signals are enough
 
 
 def _decode(constants: Constants, action: Array, decision: Array) -> None:
@@ -83,7 +87,7 @@ def _dot(row: Array, belief: Array, states: int) -> float:
 
 
 @inline
-def _update_belief(constants: Constants, c: int, work: int, draw: float, belief: Array, predicted: Array) -> None:
+def _update_belief(constants: Constants, c: int, work: np.uint32, draw: float, belief: Array, predicted: Array) -> None:
     """Do the work, let the component wear, draw what is seen of it, and apply Bayes' rule."""
     states = len(belief)
     transitions = constants.transitions[c, work]
@@ -107,6 +111,46 @@ def _update_belief(constants: Constants, c: int, work: int, draw: float, belief:
         belief[np.uint32(j)] = predicted[np.uint32(j)] * likelihood[np.uint32(j)] / signal_probability
 
 
+@inline
+def _dot_four(row: Array, belief: Four) -> float:
+    return float((row[0] * belief[0] + row[1] * belief[1]) + (row[2] * belief[2] + row[3] * belief[3]))
+
+
+@inline
+def _product_four(table: Array, belief: Four) -> Four:
+    return (
+        _dot_four(table[0], belief),
+        _dot_four(table[1], belief),
+        _dot_four(table[2], belief),
+        _dot_four(table[3], belief),
+    )
+
+
+@inline
+def _update_small_belief(constants: Constants, c: int, work: np.uint32, draw: float, belief: Array) -> None:
+    """Do as `_update_belief`, but faster. For a state that the component lacks, the last one is used again."""
+    third = np.uint32(min(2, len(belief) - 1))
+    fourth = np.uint32(min(3, len(belief) - 1))
+    before = (belief[0], belief[1], belief[third], belief[fourth])  # the tables have zeros for the repeats
+    predicted = _product_four(constants.transitions[c, work], before)
+    likelihoods = constants.likelihoods[c, work]
+    probabilities = _product_four(likelihoods, predicted)
+
+    # The signal is the number of cumulative probabilities that the draw reaches. No rounding lets it reach the total.
+    up_to_first = probabilities[0]
+    up_to_second = up_to_first + probabilities[1]
+    up_to_third = up_to_second + probabilities[2]
+    position = draw * (up_to_third + probabilities[3])
+    signal = np.uint32(int(position >= up_to_first) + int(position >= up_to_second) + int(position >= up_to_third))
+
+    likelihood = likelihoods[signal]
+    scale = 1 / _dot_four(likelihood, predicted)
+    belief[fourth] = predicted[3] * likelihood[3] * scale  # downward, so that a repeat is written over
+    belief[third] = predicted[2] * likelihood[2] * scale
+    belief[1] = predicted[1] * likelihood[1] * scale
+    belief[0] = predicted[0] * likelihood[0] * scale
+
+
 def _advance(constants: Constants, state: Array, decision: Array, samples: Array, info: Array) -> tuple[float, bool]:
     components = len(constants.replacement_costs)
     # A kernel cannot allocate. The row of the samples is as long as a state, which leaves enough of it free.
@@ -122,7 +166,10 @@ def _advance(constants: Constants, state: Array, decision: Array, samples: Array
         replacement_cost += constants.replacement_costs[c] * (work == REPLACE)
         inspection_cost += constants.inspection_costs[c] * (work == INSPECT)
         belief = state[constants.first_fields[c] : constants.first_fields[c + 1]]
-        _update_belief(constants, c, work, samples[c], belief, scratch)  # type: ignore[arg-type]
+        if constants.is_small[c]:
+            _update_small_belief(constants, c, work, samples[c], belief)
+        else:
+            _update_belief(constants, c, work, samples[c], belief, scratch)
     steps_field = constants.first_fields[components]
     state[steps_field] += 1
 

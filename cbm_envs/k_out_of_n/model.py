@@ -13,7 +13,7 @@ from cbm_envs.core import checks
 from cbm_envs.core.model import Mechanics, Model, Sizes
 from cbm_envs.core.records import as_records
 from cbm_envs.engine.compiled import Array
-from cbm_envs.k_out_of_n.dynamics import DYNAMICS, INSPECT, KINDS_OF_WORK, NOTHING, REPLACE, Constants
+from cbm_envs.k_out_of_n.dynamics import DYNAMICS, INSPECT, KINDS_OF_WORK, NOTHING, REPLACE, UNROLLED, Constants
 from cbm_envs.k_out_of_n.instances import FOUR_COMPONENTS
 from cbm_envs.k_out_of_n.records import MAX_COST, Component, check_distribution, normalised
 
@@ -205,8 +205,8 @@ class KOutOfNMechanics(Mechanics[KOutOfN]):
     def constants(self) -> Constants:
         """The parameters, as a step reads them."""
         model = self.model
-        most_states = self.state_counts.max()
-        most_signals = max(2, *(len(component.readings[0]) for component in model.components))
+        most_states = max(UNROLLED, *self.state_counts)
+        most_signals = max(UNROLLED, *(len(component.readings[0]) for component in model.components))
         transitions = np.zeros((self.machines, KINDS_OF_WORK, most_states, most_states))
         likelihoods = np.zeros((self.machines, KINDS_OF_WORK, most_signals, most_states))
         signal_counts = np.zeros((self.machines, KINDS_OF_WORK), np.int64)
@@ -231,6 +231,7 @@ class KOutOfNMechanics(Mechanics[KOutOfN]):
             transitions=transitions,
             likelihoods=likelihoods,
             signal_counts=signal_counts,
+            is_small=np.maximum(self.state_counts, signal_counts.max(axis=1)) <= UNROLLED,
         )
 
     @cached_property
