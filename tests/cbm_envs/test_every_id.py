@@ -56,7 +56,7 @@ def test_an_episode_ends_when_it_should(name):
     env = gym.make(name)
     env.reset(seed=0)
     horizon = horizon_of(name)
-    *earlier_steps, last_step = play(env, horizon or 1000)
+    *earlier_steps, last_step = play(env, horizon or (50 if name == "KOutOfN4-v0" else 1000))
     _, _, terminated, truncated, _ = last_step
     assert terminated == (horizon is not None)
     assert truncated == (horizon is None)

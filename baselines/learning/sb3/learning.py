@@ -16,6 +16,7 @@ from baselines.agents.agent import Agent
 from baselines.agents.algorithms import Algorithm
 from baselines.agents.settings import Settings
 from baselines.learning.sb3 import building, keywords, weights
+from baselines.learning.sb3.bootstrap import BatchBootstrap
 from baselines.learning.tasks import Task, Watch
 from exact.wrapping.side_effects import SideEffectGuard
 
@@ -31,8 +32,12 @@ def learn(task: Task, algorithm: Algorithm, settings: Settings, seed: int, watch
         learner = building.build(task, algorithm, settings, seed)
         current = functools.partial(snapshot, learner, task, algorithm, settings, seed)
         supervisor = _Supervisor(algorithm, settings, lambda: watch(learner.num_timesteps, current))
+        callbacks: list[BaseCallback] = [supervisor]
+        is_plain_on_policy = algorithm.on_policy and not (algorithm.stock or algorithm.recurrent)
+        if is_plain_on_policy and task.model.mechanics.discount is not None:  # whose episodes are short
+            callbacks.append(BatchBootstrap())
         with contextlib.suppress(_BudgetSpentError):
-            learner.learn(settings.steps, supervisor, log_interval=None)
+            learner.learn(settings.steps, callbacks, log_interval=None)
         return current()
 
 

@@ -9,6 +9,7 @@ from baselines.agents.algorithms import ALGORITHMS
 from baselines.learning import tuning
 from baselines.learning.sb3 import building
 from baselines.learning.sb3.adapter import VecEnvAdapter
+from baselines.learning.sb3.bootstrap import BatchBootstrap
 from baselines.learning.sb3.shaping import Shaped
 from baselines.learning.tasks import Task
 from cbm_envs import KOutOfN, RandomParameters
@@ -48,6 +49,16 @@ def test_rewards_are_centred_only_while_no_episode_has_terminated_early(horizon,
     assert dones.all()
     assert infos[0]["TimeLimit.truncated"] == (horizon is None)  # SB3 bootstraps only then
     assert (envs.normalize_reward(np.zeros(1))[0] != 0) == is_centred
+
+
+def test_bootstrapping_in_a_batch_gives_the_returns_that_sb3_does():
+    model = KOutOfN()
+    settings = tuning.tuned(model, "ppo", {"envs": 4, "n_steps": 8, "batch_size": 32, "episode_steps": 3})
+    returns = []
+    for callback in (None, BatchBootstrap()):
+        learner = building.build(Task(model), ALGORITHMS["ppo"], settings, seed=0)
+        returns.append(learner.learn(32, callback).rollout_buffer.returns)
+    np.testing.assert_allclose(*returns, atol=1e-5)
 
 
 def test_a_saved_agent_keeps_components_of_any_kind(tmp_path):
