@@ -6,7 +6,7 @@ import cbm_envs
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
-from exact import ageing, buffer, cbmp, cbom, fleet, inspection, noisy, progress
+from exact import ageing, buffer, cbmp, cbom, fleet, inspection, k_out_of_n, noisy, progress
 from exact.contract import Solver
 from exact.mdp import MDP
 from exact.results import Solution, Strategy
@@ -19,6 +19,7 @@ SOLVERS: dict[type[Model], Solver[Any]] = {
     cbm_envs.Fleet: fleet.SOLVER,
     cbm_envs.CBMPNoisy: noisy.SOLVER,
     cbm_envs.Ageing: ageing.SOLVER,
+    cbm_envs.KOutOfN: k_out_of_n.SOLVER,
 }
 
 # The solutions that were used last, the latest at the end. There are two at most, as one can hold gigabytes.

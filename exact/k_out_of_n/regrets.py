@@ -1,0 +1,76 @@
+"""What single decisions lose against the bound: the Bellman residuals of V."""
+
+import numpy as np
+
+from cbm_envs import KOutOfN
+from cbm_envs.core import checks
+from cbm_envs.engine.compiled import Array
+from exact.k_out_of_n import limits, splits
+from exact.k_out_of_n.values import Values
+from exact.results import Regrets
+
+_LEAST_UNSEEN_LOSS = 0.25  # of the bound
+
+
+class Residuals(Regrets):
+    """cost + discount · E[V(next beliefs)] − V(beliefs). Any policy's cost is V(start) plus their discounted total.
+
+    Args:
+        values: The bound V.
+        unseen_loss: What `worst` returns, in place of its default.
+    """
+
+    model: KOutOfN
+
+    def __init__(self, values: Values, unseen_loss: float | None = None) -> None:
+        super().__init__(values.system.model, values.at_start())
+        self.affordable_steps = limits.priced_steps(self.model, values.widest)
+        self._values = values
+        self._unseen_loss = unseen_loss
+
+    def worst(self) -> float:
+        """Return the cost of the dearest job, kept between a quarter of the bound and all of it.
+
+        A policy that gives up for good can lose more. To allow for that in an interval of 0.1% would take millions of
+        steps, so an interval allows for such a loss only once it has been met.
+        """
+        if self._unseen_loss is not None:
+            return self._unseen_loss
+        dearest_work = max(component.costs.max() for component in self._values.system.filters)
+        dearest_job = dearest_work + self.model.mobilisation_cost
+        return float(np.clip(dearest_job, _LEAST_UNSEEN_LOSS * self.base, self.base))
+
+    def _residuals(self, beliefs: list[Array], steps: Array, decisions: Array) -> Array:
+        beliefs = [belief.astype(float) for belief in beliefs]
+        after = self._values.after(beliefs, steps, decisions.astype(np.intp))
+        return np.asarray(after - self._values.at(beliefs, steps))
+
+    def of(self, observations: Array, decisions: Array) -> Array:
+        """Return the residual of each decision."""
+        return self._residuals(*self.model.mechanics.read(observations), decisions)
+
+    def of_states(self, states: Array, notes: Array, decisions: Array) -> Array:
+        """Do the same from the states, whose beliefs have double precision."""
+        return self._residuals(*self.model.mechanics.read_states(states), decisions)
+
+
+class TreeRegrets(Residuals):
+    """The residuals of a tree that was searched whole. At its own beliefs, they are regrets against the optimum."""
+
+    def __init__(self, values: Values, reachable: list[list[Array]]) -> None:
+        super().__init__(values)
+        self._reachable = reachable
+
+    def of(self, observations: Array, decisions: Array) -> Array:
+        """Return the regret of each decision, or refuse a belief that is not in the tree."""
+        beliefs, steps = self.model.mechanics.read(observations)
+        for step, reachable in enumerate(self._reachable):
+            for listed, belief in zip(reachable, beliefs, strict=True):
+                for row in np.unique(belief[steps == step], axis=0):
+                    if splits.find(listed, row.astype(float)) < 0:
+                        raise checks.InputError(
+                            f"the belief {row.tolist()} cannot be reached in {step} steps, so its optimum is not "
+                            "known; solve a model with this initial_belief"
+                        )
+        regrets = super().of(observations, decisions)
+        return np.where(steps < self.model.horizon, regrets, 0.0)  # an episode's last observation has no decision
