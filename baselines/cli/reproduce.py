@@ -15,14 +15,21 @@ from baselines.tables import Table
 from cbm_envs.core import checks
 
 _MARKS = {AGREES: "", KNOWN: " *", DIFFERS: " DIFFERS"}
+_GAP = "paper's policy above the optimum"
 
 
 def _show(title: str, cells: list[Cell]) -> None:
     """Print one table. Each cell is the paper's figure, then ours."""
     columns = list(dict.fromkeys(cell.column for cell in cells))
+    if any(cell.gap_bounds for cell in cells):
+        columns.append(_GAP)
     rows = []
     for row_name, row_cells in itertools.groupby(cells, lambda cell: cell.row):
-        texts = {cell.column: f"{cell.published} / {cell.ours:.6g}{_MARKS[cell.status]}" for cell in row_cells}
+        texts = {}
+        for cell in row_cells:
+            texts[cell.column] = f"{cell.published} / {cell.ours:.6g}{_MARKS[cell.status]}"
+            if cell.gap_bounds:
+                texts[_GAP] = "{:.2%} to {:.2%}".format(*cell.gap_bounds)
         rows.append([row_name, *(texts.get(column, "") for column in columns)])
     output.show(Table(title, ["paper / ours", *columns], rows))
 
@@ -50,7 +57,7 @@ def reproduce(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Recompute the four papers' tables. The status is 1 if a figure differs for no known reason."""
+    """Recompute the papers' tables. The status is 1 if a figure differs for no known reason."""
     chosen = [checks.known("paper", name.lower(), PAPERS) for name in papers or PAPERS]
     if folder is not None:
         _draw_figures(folder, overwrite)

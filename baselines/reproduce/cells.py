@@ -1,5 +1,6 @@
 """One published figure beside ours."""
 
+import enum
 import math
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -17,6 +18,14 @@ class Known(NamedTuple):
     reason: str
 
 
+class Claim(enum.Enum):
+    """What it takes for our figure to agree with the published one."""
+
+    EQUAL = "equal"
+    AT_LEAST = "at least"  # the published figure is a lower bound
+    AT_MOST = "at most"  # it is the cost of a policy, which may not be the best
+
+
 class Cell(NamedTuple):
     """One figure of a paper, beside ours."""
 
@@ -26,13 +35,17 @@ class Cell(NamedTuple):
     ours: float
     tolerance: float = 0.0  # allowed where that is more than the rounding
     known: Known | None = None
+    claim: Claim = Claim.EQUAL
+    gap_bounds: tuple[float, float] | None = None  # how far the published policy is from the optimum, as shares
 
     @property
     def status(self) -> str:
         """Whether the two agree, differ for a known reason, or differ."""
         last_digit = 10.0 ** int(Decimal(self.published).as_tuple().exponent)
         allowed = max(last_digit / 2, self.tolerance)
-        if abs(self.ours - float(self.published)) <= allowed * (1 + 1e-9):
+        excess = self.ours - float(self.published)
+        misses = {Claim.EQUAL: abs(excess), Claim.AT_LEAST: -excess, Claim.AT_MOST: excess}
+        if misses[self.claim] <= allowed * (1 + 1e-9):
             return AGREES
         if self.known and math.isclose(self.ours, self.known.examined, rel_tol=1e-4):
             return KNOWN
@@ -47,6 +60,8 @@ class Cell(NamedTuple):
             "ours": self.ours,
             "status": self.status,
             "reason": self.known.reason if self.known and self.status == KNOWN else None,
+            "claim": self.claim.value,
+            "gap_bounds": self.gap_bounds,
         }
 
 

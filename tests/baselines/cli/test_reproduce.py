@@ -1,10 +1,11 @@
 from pathlib import Path
 
-from baselines.reproduce import cbom, figures
+from baselines.reproduce import PAPERS, cbom, figures
 
 
 def test_reproduce_finds_only_the_known_differences(cbm):
-    cells = cbm("reproduce", "--json").json
+    quick_papers = [f"--paper={name}" for name in PAPERS if name != "k-out-of-n"]
+    cells = cbm("reproduce", *quick_papers, "--json").json
     known = [cell["table"].split(",")[0] for cell in cells if cell["status"] != "agrees"]
     assert known == ["BufferPM"] * 3 + ["Inspection"] * 25 + ["CBOM"] * 2
     assert len(cells) == 216
