@@ -4,7 +4,7 @@ import argparse
 
 from baselines.leaderboard.markup import markdown_table
 from baselines.tables import Table
-from scripts.speed import advice, ageing, drawn, growth, learning, solving, stepping, waiting
+from scripts.speed import advice, ageing, drawn, growth, k_out_of_n, learning, solving, stepping, waiting
 from scripts.speed.timing import HEADER
 
 _GROUPS = (
@@ -18,6 +18,7 @@ _GROUPS = (
     solving.inspection,
     solving.cbom,
     ageing.ageing,
+    k_out_of_n.k_out_of_n,
     growth.solvers,
     growth.brackets,
     waiting.cache,
