@@ -136,7 +136,9 @@ def _unsettled(scorer: RewardScorer, tally: Tally) -> Estimate:
 
 def _next_block(steps: Steps, played: int) -> int:
     """Blocks grow with the run, so that it passes its goal by a sixteenth at the most."""
-    numbers_a_step = sum(array[0].size for array in steps)
+    # The blocks decide where a seeded run stops, so this count stays as it was released.
+    counted = [array for name, array in steps._asdict().items() if name not in ("ages", "ended", "weights")]
+    numbers_a_step = sum(array[0].size for array in counted)
     longest = _SHORTEST_BLOCK + played // 16
     return int(np.clip(_BLOCK_NUMBERS // numbers_a_step, _SHORTEST_BLOCK, longest))
 
@@ -181,7 +183,8 @@ def _of_episodes(scorer: RewardScorer, tally: EpisodeTally, confidence: float) -
         )
         return _as_estimate(scorer, Average(float(scores.mean()), -math.inf, math.inf), tally.totals, warning)
 
-    event_size = max(scorer.largest_loss, float(np.abs(scores - scores.mean()).max()))
+    deviations = np.abs(scores - scores.mean())
+    event_size = max(scorer.largest_loss, float(deviations.max()))
     value, low, high = intervals.ratio(scores, np.ones(scores.shape), scorer.rare_events(event_size), confidence)
     # The steps after an episode were taken to be like its last.
     tail_error = 2 * scorer.model.mechanics.largest_reward * discounting.tail_weight(scorer.model)
