@@ -148,16 +148,22 @@ def run_period(
 
 
 @inline
-def advance(constants: Constants, state: Array, decision: Array, samples: Array, info: Array) -> tuple[float, bool]:
-    """Take a step of a unit that never waits for a crew."""
-    countdown_starts = requests(constants, state, decision)
-    period = run_period(constants, state, decision, countdown_starts, simd.exp(samples[0]))
+def write_period(period: Period, info: Array) -> None:
+    """Write what happened to a unit into a row of `Info`."""
     info[Info.PRODUCTION_LOSS] = period.production_loss
     info[Info.PREVENTIVE_COST] = period.preventive_cost
     info[Info.CORRECTIVE_COST] = period.corrective_cost
     info[Info.RATE] = period.rate
     info[Info.FAILURE] = period.failure
     info[Info.MAINTENANCE] = period.maintenance
+
+
+@inline
+def advance(constants: Constants, state: Array, decision: Array, samples: Array, info: Array) -> tuple[float, bool]:
+    """Take a step of a unit that never waits for a crew."""
+    countdown_starts = requests(constants, state, decision)
+    period = run_period(constants, state, decision, countdown_starts, simd.exp(samples[0]))
+    write_period(period, info)
     # Subtracting from 0.0 gives a period without costs the reward 0.0, where a minus sign would give -0.0.
     reward = 0.0 - period.production_loss - period.preventive_cost - period.corrective_cost
     return reward, False
@@ -169,8 +175,9 @@ def observe(constants: Constants, state: Array, observation: Array) -> None:
     level = state[State.LEVEL]
     periods_left = state[State.PERIODS_LEFT]
     observation[Observation.LEVEL] = level / constants.levels
-    observation[Observation.FAILED] = level == constants.levels
-    observation[Observation.SCHEDULED] = periods_left > 0
+    # Both numbers are whole. A comparison would be compiled into a branch here, which is often mispredicted.
+    observation[Observation.FAILED] = max(level - (constants.levels - 1), 0.0)
+    observation[Observation.SCHEDULED] = min(periods_left, 1.0)
     observation[Observation.PERIODS_LEFT] = periods_left / max(constants.countdown, 1.0)
 
 

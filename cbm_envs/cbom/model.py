@@ -22,9 +22,10 @@ from cbm_envs.cbom.dynamics import (
 )
 from cbm_envs.cbom.instances import HOT_ROLLING_MILLS
 from cbm_envs.cbom.plans import WORK, are_feasible, as_plans, indices_in, list_feasible
-from cbm_envs.cbom.records import Machine, Mission, as_records, batch_transitions
+from cbm_envs.cbom.records import Machine, Mission, batch_transitions
 from cbm_envs.core import checks
 from cbm_envs.core.model import Mechanics, Model, Sizes
+from cbm_envs.core.records import as_records
 from cbm_envs.engine.compiled import Array
 
 MAX_MACHINES = 10_000

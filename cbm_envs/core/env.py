@@ -30,6 +30,7 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
     metadata = {"render_modes": list(rendering.MODES), "render_fps": rendering.FPS}  # noqa: RUF012
     model_type: type[Model] = Model  # type: ignore[type-abstract]  # this base class takes any `model=`
     picture: Picture[Any] | None = None
+    unit_keys: tuple[str, ...] = ()  # see `Runner`
 
     def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
         self.render_mode = render_mode
@@ -43,7 +44,7 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
     def load(self, model: Model) -> None:
         """Switch to another model with the same spaces. A reset must follow."""
         self.model = model
-        self.runner = Runner(model, 1)
+        self.runner = Runner(model, 1, unit_keys=self.unit_keys)
         self._outputs = self.runner.outputs()  # reused in every step, so what is returned is copied
         self._running = False
 
@@ -64,7 +65,13 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
         observation = self._outputs.observations[0].copy()
         if self._screen:
             self._screen.restart(self.model, observation, self.runner.states[0])
-        return observation, dict.fromkeys(self.runner.info_keys, 0.0)
+        return observation, self._first_info()
+
+    def _first_info(self) -> dict[str, Any]:
+        info: dict[str, Any] = dict.fromkeys(self.runner.info_keys, 0.0)
+        for key in self.unit_keys:
+            info[key] = np.zeros(self.model.mechanics.machines)
+        return info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Take one step.
@@ -91,6 +98,8 @@ class Env(specs.SelfContained, gym.Env[Array, Any]):
         info = dict(zip(runner.info_keys, info_values.ravel().tolist()))  # noqa: B905 - strict would slow the step
         if self._screen:
             self._screen.record(runner.batch.actions[0], info, observation, runner.states[0])
+        if self.unit_keys:
+            info = info | {key: values[0] for key, values in runner.unit_info(info_values).items()}
         return observation, rewards.item(), terminated, False, info
 
     def get_state(self) -> Snapshot:

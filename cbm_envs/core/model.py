@@ -252,6 +252,10 @@ class Mechanics(ABC, Generic[M]):
         """Return these states with their hidden parts drawn anew, given all that the agent has seen."""
         return states
 
+    def condensed_notes(self, states: Array, notes: Array) -> Array:
+        """Return a copy of an environment's notes for the record of a simulation. It may be a shorter equivalent."""
+        return notes.copy()
+
     def machine_state(self, states: Array) -> Array:
         """Return the fields of these states that describe the machine itself, and not what is known of it."""
         return states

@@ -21,7 +21,7 @@ class Outputs(NamedTuple):
     observations: Array
     rewards: Array
     flags: Array  # three rows: terminated, truncated, and True as the mask of `info`
-    info: Array  # a row for each key
+    info: Array  # a row for each key, and any rows for single units
 
 
 class Snapshot(NamedTuple):
@@ -41,17 +41,21 @@ class Runner:
         model: The parameters.
         count: The number of environments.
         time_limit: The steps after which an episode is truncated; 0 for no limit.
+        unit_keys: The further keys of `info` that have a number for each unit. The model's kernel must know them.
 
     Attributes:
         batch: The arrays that the kernel works on.
         states: A row for each environment. It is a view of the kernel's own array.
-        info_keys: The name of each row of `Outputs.info`.
+        info_keys: The names of the first rows of `Outputs.info`.
+        info_length: The number of its rows. After those come a row for each unit, under each of `unit_keys` in turn.
     """
 
-    def __init__(self, model: Model, count: int, time_limit: int = 0) -> None:
+    def __init__(self, model: Model, count: int, time_limit: int = 0, unit_keys: tuple[str, ...] = ()) -> None:
         self.model = model
         self.count = count
         self.info_keys = model.mechanics.dynamics.info_keys
+        self.unit_keys = unit_keys
+        self.info_length = len(self.info_keys) + len(unit_keys) * model.mechanics.machines
         # Without options the start is certain: what is random in it is drawn by `Dynamics.begin`.
         start = np.array(model.mechanics.start(np.random.default_rng(0)), dtype=float)
         self._check_size(len(start))
@@ -62,7 +66,7 @@ class Runner:
     def _check_size(self, state_length: int) -> None:
         mechanics = self.model.mechanics
         written_notes = mechanics.sizes.notes // 10  # most are never written, and take no memory
-        step_length = mechanics.action_width + mechanics.sizes.observation + len(self.info_keys)
+        step_length = mechanics.action_width + mechanics.sizes.observation + self.info_length
         numbers_each = state_length + written_notes + step_length
         if self.count * numbers_each > MAX_NUMBERS:
             raise checks.TooLargeError(
@@ -80,6 +84,8 @@ class Runner:
         else:
             states = start[:, None].repeat(self.count, axis=1)
             workspace = tiles.workspace(longest_row)
+        if mechanics.dynamics.loop is not None:
+            workspace = mechanics.dynamics.loop.workspace()
         return Batch(
             states=states,
             notes=np.zeros((self.count, sizes.notes)),
@@ -116,7 +122,7 @@ class Runner:
             np.empty((self.count, len(self._start_observation)), np.float32),
             np.empty(self.count),
             np.empty((3, self.count), bool),
-            np.empty((len(self.info_keys), self.count)),
+            np.empty((self.info_length, self.count)),
         )
 
     def step(self, actions: Any, outputs: Outputs) -> int:
@@ -126,6 +132,11 @@ class Runner:
         if ended_count == ILLEGAL_ACTION:  # the kernel has changed nothing; this names the action
             self._mechanics.check_actions(self._mechanics.action_rows(actions, self.count))
         return ended_count
+
+    def unit_info(self, info_values: Array) -> dict[str, Array]:
+        """Return a new array [environment, unit] for each of `unit_keys`."""
+        unit_rows = info_values[len(self.info_keys) :].reshape(len(self.unit_keys), -1, self.count)
+        return {key: key_rows.T.copy() for key, key_rows in zip(self.unit_keys, unit_rows, strict=True)}
 
     def restart(self, which: Any, observations: Array) -> None:
         """Put the environments `which` (any index) at the start, and write that into their `observations`."""

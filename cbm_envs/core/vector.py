@@ -50,6 +50,7 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
     }
     model_type: type[Model] = Model  # type: ignore[type-abstract]  # this base class takes any `model=`
     picture: Picture[Any] | None = None
+    unit_keys: tuple[str, ...] = ()  # see `Runner`
 
     def __init__(
         self,
@@ -63,8 +64,8 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
         self.model = specs.model_from(self.model_type, keywords)
         time_limit = _time_limit(max_episode_steps, self.model)
         self.metadata = {**self.metadata, "autoreset_mode": _as_mode(autoreset_mode)}
-        self.runner = Runner(self.model, self.num_envs, time_limit)
-        self._mask_keys = [f"_{key}" for key in self.runner.info_keys]
+        self.runner = Runner(self.model, self.num_envs, time_limit, self.unit_keys)
+        self._mask_keys = [f"_{key}" for key in self.runner.info_keys + self.unit_keys]
         self._needs_reset = True
         # The generator that gave the kernel its streams. A user who replaces `np_random` gets new streams.
         self._seeded_from: np.random.Generator | None = None
@@ -117,7 +118,7 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
             self._needs_reset = False
         self._seeded_from = self.np_random
         self._restart_screens(mask, observations)
-        zeros = np.zeros((len(self.runner.info_keys), self.num_envs))
+        zeros = np.zeros((self.runner.info_length, self.num_envs))
         return observations, self._info(zeros, mask.copy())
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
@@ -221,6 +222,8 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
         info = dict.fromkeys(self._mask_keys, mask)
         for row, key in enumerate(self.runner.info_keys):
             info[key] = info_values[row]
+        if self.unit_keys:
+            info |= self.runner.unit_info(info_values)
         return info
 
     def _record(self, outputs: Outputs) -> None:
@@ -228,7 +231,7 @@ class VectorEnv(specs.SelfContained, gym.vector.VectorEnv[Array, Array, Array]):
         runner = self.runner
         restarted = runner.batch.elapsed == 0
         for i in np.flatnonzero(~restarted):
-            info = dict(zip(runner.info_keys, outputs.info[:, i].tolist(), strict=True))
+            info = {key: outputs.info[row, i].item() for row, key in enumerate(runner.info_keys)}
             self._screens[i].record(runner.batch.actions[i], info, outputs.observations[i], runner.states[i])
         self._restart_screens(restarted, outputs.observations)
 

@@ -14,8 +14,32 @@ ILLEGAL_ACTION = -1  # what a step returns in place of the number of episodes th
 C = TypeVar("C")
 
 
+def _absent(*arguments: Any) -> Any:
+    raise NotImplementedError
+
+
+def _transform_nothing(constants: Any, samples: Array) -> None:
+    pass
+
+
 def _note_nothing(constants: Any, state: Array, notes: Array) -> None:
     pass
+
+
+def begin_as_given(constants: Any, state: Array, stream: Array) -> None:
+    """Stand in for `Dynamics.begin` where the first state is certain."""
+
+
+class Loop(NamedTuple):
+    """A step loop that a model brings itself, in place of those in `tiles` and `rows`.
+
+    Attributes:
+        step: `(constants, batch, observations, rewards, flags, info)` does what the loops in those modules do.
+        workspace: Returns the array that it finds in `Batch.tile`.
+    """
+
+    step: Callable[..., int]
+    workspace: Callable[[], Array]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,24 +54,33 @@ class Dynamics(Generic[C]):
         decode: `(constants, action, decision)` turns a clipped continuous action into a decision.
         draw: `(constants, state, decision, stream, samples)` turns the uniform draws in `samples` into the random
             numbers that the step needs.
+        transform: `(constants, samples)` does further arithmetic on the samples. It can run on several environments per
+            instruction, which `draw` cannot, and a shorter `advance` is a faster one.
         advance: `(constants, state, decision, samples, info)` changes the state, and returns (reward, terminated).
         observe: `(constants, state, observation)` encodes what the agent sees.
         info: The entries of `info`. Their names, in lower case, are its keys.
         note: `(constants, state, notes)` keeps, after a step, what the agent has seen and no later step needs.
         wide: Whether a state is long. The environments are then stepped one after another, and branches cost little.
-        begin: `(constants, state, stream)` draws what is random in a first state. It needs `wide`.
+        begin: `(constants, state, stream)` draws what is random in a first state.
         uses: A function from each other file that these call, so that an edit there compiles the kernel anew.
+        loop: A step loop of the model's own. It takes the place of `draw`, `transform`, `advance` and `note`.
     """
 
     decode: Callable[[C, Array, Array], None]
-    draw: Callable[[C, Array, Array, Array, Array], None]
-    advance: Callable[[C, Array, Array, Array, Array], tuple[float, bool]]
+    draw: Callable[[C, Array, Array, Array, Array], None] = _absent
+    transform: Callable[[C, Array], None] = _transform_nothing
+    advance: Callable[[C, Array, Array, Array, Array], tuple[float, bool]] = _absent
     observe: Callable[[C, Array, Array], None]
     info: type[IntEnum]
     note: Callable[[C, Array, Array], None] = _note_nothing
     wide: bool = False
     begin: Callable[[C, Array, Array], None] | None = None
     uses: tuple[Callable[..., Any], ...] = ()
+    loop: Loop | None = None
+
+    def __post_init__(self) -> None:
+        if self.loop is None and _absent in (self.draw, self.advance):
+            raise TypeError("Dynamics needs both draw and advance")
 
     @property
     def info_keys(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from cbm_envs.engine.compiled import Array, inline, outlined
 
 _STRIPS = 1024  # about; more make rejections rarer, but crowd the processor's cache
 _LARGEST_LOG = 500  # beyond this an exponential could overflow
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 # The fields of a strip.
 _EDGE = 0  # the edge nearer to the peak
@@ -23,14 +24,29 @@ _WIDTH_PER_SHARE = 3
 
 
 @inline
-def split_mix(word: np.uint64) -> tuple[np.uint64, np.float64]:
-    """Return the stream's next word, and a draw from [0, 1)."""
+def _next_bits(word: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """Return the stream's next word, and 64 random bits."""
     word += np.uint64(0x9E3779B97F4A7C15)
     bits = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits = bits ^ (bits >> np.uint64(31))
+    return word, bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def split_mix(word: np.uint64) -> tuple[np.uint64, np.float64]:
+    """Return the stream's next word, and a draw from [0, 1)."""
+    word, bits = _next_bits(word)
     top_53_bits = np.int64(bits >> np.uint64(11))  # as many as a float holds
     return word, top_53_bits * 2.0**-53
+
+
+@inline
+def split_mix_simd(word: np.uint64) -> tuple[np.uint64, np.float64]:
+    """Return the very same, for a loop over many streams. Few processors convert several integers to floats at once."""
+    word, bits = _next_bits(word)
+    one_and_top_52_bits = np.uint64(_BITS_OF_ONE | (bits >> np.uint64(12))).view(np.float64)
+    bit_53 = 2.0**-53 if bits & np.uint64(1 << 11) else 0.0
+    return word, (one_and_top_52_bits - 1) + bit_53
 
 
 @inline

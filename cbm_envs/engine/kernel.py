@@ -27,7 +27,7 @@ def build(dynamics: Dynamics[Any]) -> Kernel:
     layout = rows if dynamics.wide else tiles
     decode = inline(dynamics.decode)
     observe = inline(dynamics.observe)
-    begin = inline(dynamics.begin or rows.begin_as_given)
+    begin = inline(dynamics.begin or batch.begin_as_given)
 
     def observe_all(constants: Any, states: Array, observations: Array) -> None:
         for i in range(len(states)):
@@ -41,10 +41,11 @@ def build(dynamics: Dynamics[Any]) -> Kernel:
         for i in indices:
             begin(constants, states[i], streams[i])
 
-    functions = (decode, observe, begin, dynamics.draw, dynamics.advance, dynamics.note, *dynamics.uses)
-    digest = _digest_of_files(*functions, layout, batch, draws, simd, compiled, numba_internals)
+    step = layout.step_loop(dynamics) if dynamics.loop is None else dynamics.loop.step
+    functions = (step, decode, observe, begin, dynamics.draw, dynamics.transform, dynamics.advance, dynamics.note)
+    digest = _digest_of_files(*functions, *dynamics.uses, batch, draws, simd, compiled, numba_internals)
     return Kernel(
-        step=_compile(layout.step_loop(dynamics), digest),
+        step=_compile(step, digest),
         observe=_compile(observe_all, digest),
         decode=_compile(decode_all, digest),
         begin=_compile(begin_some, digest),

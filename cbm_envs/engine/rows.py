@@ -1,4 +1,4 @@
-"""The step loop for long states, such as a fleet's. It takes one environment after another."""
+"""The step loop for long states, such as those with a belief. It takes one environment after another."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cbm_envs.engine import draws
-from cbm_envs.engine.batch import ENDED, ILLEGAL_ACTION, Batch, Dynamics, all_legal, copy, keep_time
+from cbm_envs.engine.batch import ENDED, ILLEGAL_ACTION, Batch, Dynamics, all_legal, begin_as_given, copy, keep_time
 from cbm_envs.engine.compiled import Array, inline
 
 _DECISION, _SAMPLES, _INFO = range(3)  # the rows of the workspace
@@ -15,10 +15,6 @@ _DECISION, _SAMPLES, _INFO = range(3)  # the rows of the workspace
 def workspace(length: int) -> Array:
     """Return a row of this length for each of a decision, the samples and the info."""
     return np.zeros((3, length))
-
-
-def begin_as_given(constants: Any, state: Array, stream: Array) -> None:
-    """Stand in for `Dynamics.begin` where the first state is certain."""
 
 
 @inline
@@ -44,6 +40,7 @@ def step_loop(dynamics: Dynamics[Any]) -> Callable[..., int]:
     begin = inline(dynamics.begin or begin_as_given)
     decode = inline(dynamics.decode)
     draw = inline(dynamics.draw)
+    transform = inline(dynamics.transform)
     advance = inline(dynamics.advance)
     observe = inline(dynamics.observe)
     note = inline(dynamics.note)
@@ -73,6 +70,7 @@ def step_loop(dynamics: Dynamics[Any]) -> Callable[..., int]:
                     decode(constants, batch.actions[i], decision)
                 _draw_uniforms(stream, samples, batch.draws)
                 draw(constants, state, decision, stream, samples)
+                transform(constants, samples)
                 rewards[i], terminated[i] = advance(constants, state, decision, samples, step_info)
             observe(constants, state, observations[i])
             note(constants, state, batch.notes[i])

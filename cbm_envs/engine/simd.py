@@ -1,6 +1,6 @@
-"""`exp` and `log` for kernels that work on several environments in each instruction (SIMD).
+"""`exp`, `log` and `cos` for kernels that work on several environments in each instruction (SIMD).
 
-A call into the C library would prevent that, so both are written out here, correct to rounding.
+A call into the C library would prevent that, so they are written out here, correct to rounding.
 """
 
 import math
@@ -11,8 +11,14 @@ from cbm_envs.engine.compiled import inline
 
 # A float64 is a sign, an exponent plus 1023, and 52 bits of fraction.
 _EXPONENT_BIAS = 1023
+_EXPONENT_MASK = 0x7FF
 _FRACTION_BITS = 52
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+# Without AVX-512, a processor converts between 64-bit integers and floats one at a time. This avoids the conversion: a
+# whole number that is added to 2⁵² stands, as an integer, in the lowest bits of the sum.
+_SHIFTER = 2.0**_FRACTION_BITS
+_SHIFTER_BITS = int(np.float64(_SHIFTER).view(np.int64))
 
 # ln 2 in two parts. The first has so few digits that its product with a whole number is exact.
 _LN2_HIGH = 0.693359375
@@ -20,6 +26,7 @@ _LN2_LOW = -2.1219444005469057e-4
 
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(14))
 _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(14))
+_COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(14))
 
 
 @inline
@@ -40,7 +47,8 @@ def exp(x: float) -> float:
     x = min(max(x, -700.0), 700.0)
     k = np.floor(x / math.log(2) + 0.5)
     r = x - k * _LN2_HIGH - k * _LN2_LOW
-    two_to_the_k = np.int64((np.int64(k) + _EXPONENT_BIAS) << _FRACTION_BITS).view(np.float64)
+    biased_k = np.float64(k + (_SHIFTER + _EXPONENT_BIAS)).view(np.uint64)
+    two_to_the_k = np.uint64(biased_k << np.uint64(_FRACTION_BITS)).view(np.float64)
     return _polynomial(_EXP_SERIES, r) * two_to_the_k
 
 
@@ -51,7 +59,15 @@ def log(x: float) -> float:
     Arguments below 1e-300 count as 1e-300.
     """
     bits = np.float64(max(x, 1e-300)).view(np.int64)
-    k = (bits - _SQRT_HALF_BITS) >> _FRACTION_BITS
-    m = np.int64(bits - (k << _FRACTION_BITS)).view(np.float64)
+    biased_k = (bits + ((_EXPONENT_BIAS << _FRACTION_BITS) - _SQRT_HALF_BITS)) >> _FRACTION_BITS
+    m = np.int64(bits - ((biased_k - _EXPONENT_BIAS) << _FRACTION_BITS)).view(np.float64)
+    k = np.int64(_SHIFTER_BITS | (biased_k & _EXPONENT_MASK)).view(np.float64) - (_SHIFTER + _EXPONENT_BIAS)
     ratio = (m - 1) / (m + 1)
     return float(k * math.log(2) + ratio * _polynomial(_ATANH_SERIES, ratio * ratio))
+
+
+@inline
+def cos_of_turns(turns: float) -> float:
+    """Return cos(2π · turns), for turns from 0 to 1. The error is below 2e-15."""
+    angle = 2 * math.pi * (turns - 0.5)  # half a turn back, where the series converges soonest
+    return -_polynomial(_COS_SERIES, angle * angle)

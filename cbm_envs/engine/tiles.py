@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from cbm_envs.engine import draws, numba_internals
-from cbm_envs.engine.batch import ENDED, ILLEGAL_ACTION, Batch, Dynamics, all_legal, copy, keep_time
+from cbm_envs.engine.batch import ENDED, ILLEGAL_ACTION, Batch, Dynamics, all_legal, begin_as_given, copy, keep_time
 from cbm_envs.engine.compiled import INTERPRETED, Array, inline
 
 TILE = 64
-PARTS = 5
-STATE, DECISION, SAMPLES, INFO, OUTCOME = range(PARTS)
+PARTS = 6
+STATE, DECISION, SAMPLES, INFO, OUTCOME, SPARE = range(PARTS)
 _OUTCOME_FIELDS = 2
 _REWARD, _TERMINATED = range(_OUTCOME_FIELDS)
+_OFFSET = 0  # a field of the spare part: where each action's decision begins in the table of all decisions
+_EARLIER_STREAM = 1  # another: each stream as it was before the step
 
 
 def workspace(length: int) -> Array:
@@ -29,7 +31,12 @@ def _slice_column(tile: Array, part: int, i: int) -> Array:
     return tile[:, part, i]
 
 
-column = _slice_column if INTERPRETED else numba_internals.column_reader(PARTS, TILE)
+def column_reader(parts: int, width: int) -> Any:
+    """Return the function that does `tile[:, part, i]` in a kernel, for tiles of the shape (any, parts, width)."""
+    return _slice_column if INTERPRETED else numba_internals.column_reader(parts, width)
+
+
+column = column_reader(PARTS, TILE)
 
 
 @inline
@@ -52,17 +59,21 @@ def _draw_uniforms(batch: Batch, first: int, count: int) -> None:
     for j in range(batch.draws):
         samples = batch.tile[j, SAMPLES]
         for i in range(count):
-            streams[i], samples[i] = draws.split_mix(streams[i])
+            streams[i], samples[i] = draws.split_mix_simd(streams[i])
 
 
 @inline
 def _look_up_decisions(batch: Batch, actions: Array, count: int) -> None:
-    for j in range(batch.choices.shape[1]):
+    width = batch.choices.shape[1]
+    choices = batch.choices.flat
+    # An unsigned index spares numba's test for one that counts from the end.
+    offsets = batch.tile[_OFFSET, SPARE].view(np.uint32)
+    for i in range(count):
+        offsets[i] = np.int32(actions.flat[i] * width)
+    for j in range(width):
         decisions = batch.tile[j, DECISION]
-        by_action = batch.choices[:, j]
         for i in range(count):
-            # An unsigned index spares numba's test for one that counts from the end.
-            decisions[i] = by_action[np.uint32(actions.flat[i])]
+            decisions[i] = choices[np.uint32(offsets[i] + j)]
 
 
 @inline
@@ -102,9 +113,12 @@ def step_loop(dynamics: Dynamics[Any]) -> Callable[..., int]:
     """Put each of a model's functions into a loop of its own over a tile."""
     decode = inline(dynamics.decode)
     draw = inline(dynamics.draw)
+    transform = inline(dynamics.transform)
     advance = inline(dynamics.advance)
     observe = inline(dynamics.observe)
     note = inline(dynamics.note)
+    has_random_start = dynamics.begin is not None
+    begin = inline(dynamics.begin or begin_as_given)
 
     def step_all(constants: Any, batch: Batch, observations: Array, rewards: Array, flags: Array, info: Array) -> int:
         """Step each running environment and restart each ended one. Return how many end, or `ILLEGAL_ACTION`."""
@@ -122,8 +136,11 @@ def step_loop(dynamics: Dynamics[Any]) -> Callable[..., int]:
             elapsed = batch.elapsed[first:][:count]
 
             _load_states(batch, first, count)
-            _draw_uniforms(batch, first, count)
             some_restart = _count_ended(elapsed) > 0
+            earlier_streams = tile[_EARLIER_STREAM, SPARE].view(np.uint64)
+            if has_random_start and some_restart:
+                copy(earlier_streams, streams[:, 0], count)
+            _draw_uniforms(batch, first, count)
             if some_restart:  # a state past the end of an episode may lie outside the model's tables
                 _restart_ended(batch, elapsed)
 
@@ -135,6 +152,8 @@ def step_loop(dynamics: Dynamics[Any]) -> Callable[..., int]:
             for i in range(count):
                 draw(constants, column(tile, STATE, i), column(tile, DECISION, i), streams[i], column(tile, SAMPLES, i))
             for i in range(count):
+                transform(constants, column(tile, SAMPLES, i))
+            for i in range(count):
                 state = column(tile, STATE, i)
                 decision = column(tile, DECISION, i)
                 reward, ends = advance(constants, state, decision, column(tile, SAMPLES, i), column(tile, INFO, i))
@@ -143,12 +162,17 @@ def step_loop(dynamics: Dynamics[Any]) -> Callable[..., int]:
                 outcome[_TERMINATED] = ends
             if some_restart:
                 _undo_steps_of_ended(batch, elapsed, len(info))
+            if has_random_start and some_restart:
+                for i in range(count):
+                    if elapsed[i] == ENDED:
+                        streams[i, 0] = earlier_streams[i]  # a start takes the same draws as it does in `rows`
+                        begin(constants, column(tile, STATE, i), streams[i])
 
             tile_observations = observations[first:]
             for i in range(count):
                 observe(constants, column(tile, STATE, i), tile_observations[i])
             for i in range(count):
-                note(constants, column(tile, STATE, i), batch.notes[first + i])
+                note(constants, column(tile, STATE, i), batch.notes[np.uint32(first + i)])
             _store_results(batch, first, count, rewards, terminated, info)
             ended_count += keep_time(
                 elapsed, batch.time_limit, terminated[first:], truncated[first:], info_mask[first:]

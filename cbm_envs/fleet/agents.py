@@ -25,6 +25,9 @@ class FleetParallelEnv(ParallelEnv):
     countdown, the share of failed units, the share of busy crews, the share of units outside a countdown that are more
     worn than itself, and the shares of units that are outside a countdown and in each fifth of the levels.
 
+    Every agent gets the fleet's reward. With `unit_costs=True` it gets minus its own cost instead, so that the rewards
+    sum to the fleet's, and its `info` has its own `unit_cost` and `marginal_cost`.
+
     Attributes:
         model: The frozen parameters.
         state_space: The space of `state()`.
@@ -93,7 +96,17 @@ class FleetParallelEnv(ParallelEnv):
         state, info = self._env.reset(seed=seed, options=known_options)
         self.agents = list(self.possible_agents)
         self._cycles = 0
-        return self.observations_of(state), {agent: dict(info) for agent in self.agents}
+        return self.observations_of(state), self._infos(info)
+
+    def _infos(self, fleet_info: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """Give each agent a copy of the fleet's `info`, with its own numbers in place of those of all units."""
+        common = {key: value for key, value in fleet_info.items() if key not in self._env.unit_keys}
+        infos = {agent: dict(common) for agent in self.possible_agents}
+        if self._env.unit_keys:
+            for i, agent in enumerate(self.possible_agents):
+                infos[agent]["unit_cost"] = float(fleet_info["unit_costs"][i])
+                infos[agent]["marginal_cost"] = float(fleet_info["marginal_costs"][i])
+        return infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         """Take a step with an action for each agent."""
@@ -107,10 +120,13 @@ class FleetParallelEnv(ParallelEnv):
         truncated = self._cycles >= self.max_cycles
         if truncated:
             self.agents = []
-        rewards = dict.fromkeys(agents, reward)
+        infos = self._infos(info)
+        if self._env.unit_keys:
+            rewards = {agent: 0.0 - infos[agent]["unit_cost"] for agent in agents}
+        else:
+            rewards = dict.fromkeys(agents, reward)
         terminations = dict.fromkeys(agents, False)
         truncations = dict.fromkeys(agents, truncated)
-        infos = {agent: dict(info) for agent in agents}
         return self.observations_of(state), rewards, terminations, truncations, infos
 
     def render(self) -> Any:

@@ -13,9 +13,8 @@ from cbm_envs.cbmp.model import WearingUnit
 from cbm_envs.core import checks
 from cbm_envs.core.model import LikeUnits, Mechanics, Sizes
 from cbm_envs.engine.compiled import Array
-from cbm_envs.fleet.dynamics import DYNAMICS, Constants
+from cbm_envs.fleet.dynamics import DYNAMICS, MAX_UNITS, Constants
 
-MAX_UNITS = 1000
 _MOST_NAMED = 6  # units in a description
 
 

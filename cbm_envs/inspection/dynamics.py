@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from cbm_envs.engine import draws, simd
 from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array, inline
@@ -93,13 +95,19 @@ def _draw(constants: Constants, state: Array, decision: Array, stream: Array, sa
     samples[Sample.DELAY] = draws.log_gamma(1.0, constants.strips, samples[Sample.DELAY], stream)
 
 
+def _transform(constants: Constants, samples: Array) -> None:
+    """Turn those logarithms into the times of a new unit, over their scales."""
+    samples[Sample.DEFECT] = simd.exp(constants.defect_power * samples[Sample.DEFECT])
+    samples[Sample.DELAY] = simd.exp(constants.delay_power * samples[Sample.DELAY])
+
+
 @inline
 def _hidden_life(constants: Constants, state: Array, samples: Array) -> tuple[float, float]:
     """Return the unit's ages at its defect and at its failure. A new unit takes them from this step's samples."""
     defect_at = state[State.DEFECT_AT]
     failure_at = state[State.FAILURE_AT]
-    new_defect_at = constants.defect_scale * simd.exp(constants.defect_power * samples[Sample.DEFECT])
-    new_failure_at = new_defect_at + constants.delay_scale * simd.exp(constants.delay_power * samples[Sample.DELAY])
+    new_defect_at = constants.defect_scale * samples[Sample.DEFECT]
+    new_failure_at = new_defect_at + constants.delay_scale * samples[Sample.DELAY]
     if state[State.PERIODS] == 0:
         defect_at = new_defect_at
         failure_at = new_failure_at
@@ -107,13 +115,18 @@ def _hidden_life(constants: Constants, state: Array, samples: Array) -> tuple[fl
 
 
 @inline
-def _probability_of_positive(constants: Constants, age: float, defect_at: float, failure_at: float) -> float:
+def _tests_positive(constants: Constants, age: float, defect_at: float, failure_at: float, draw: float) -> bool:
+    """Say whether a uniform draw lies below the probability of a positive result."""
     relative_age = min(age / constants.false_positive_age, 1.0)
     false_alarm = constants.false_positive_base + constants.false_positive_growth * relative_age
     progress = (age - defect_at) / (failure_at - defect_at)
     log_odds = constants.detection_offset + constants.detection_slope * simd.log(progress)
-    detection = (1 - constants.false_negative_base) / (1 + simd.exp(-log_odds))
-    return detection if age > defect_at else false_alarm
+    # A defect is found with the probability ceiling / (1 + exp(−log odds)). Here the draw is turned into log odds
+    # instead, as the processor can work on the two logarithms at the same time.
+    ceiling = 1 - constants.false_negative_base
+    is_detected = (draw < ceiling) & (simd.log(draw / (ceiling - draw)) < log_odds)
+    is_false_alarm = draw < false_alarm
+    return is_detected if age > defect_at else is_false_alarm
 
 
 def _advance(constants: Constants, state: Array, decision: Array, samples: Array, info: Array) -> tuple[float, bool]:
@@ -128,7 +141,7 @@ def _advance(constants: Constants, state: Array, decision: Array, samples: Array
     age_at_action = (periods + when) * constants.period
     still_works = age_at_action < failure_at
     inspected = (what == INSPECT) & still_works & (periods + when < constants.max_periods)
-    positive = samples[Sample.TEST] < _probability_of_positive(constants, age_at_action, defect_at, failure_at)
+    positive = _tests_positive(constants, age_at_action, defect_at, failure_at, samples[Sample.TEST])
     replaced = ((what == REPLACE) & still_works) | (inspected & positive)
     failed = (not replaced) & (failure_at <= (periods + 1) * constants.period)
     renewed = replaced | failed | (periods + 1 == constants.max_periods)
@@ -171,8 +184,10 @@ def _observe(constants: Constants, state: Array, observation: Array) -> None:
 
 def _note(constants: Constants, state: Array, notes: Array) -> None:
     """Keep the age at each inspection of this cycle. Entries past their number mean nothing."""
-    latest = max(int(state[State.INSPECTIONS]) - 1, 0)
-    notes[latest] = state[State.CHECKED_AT]
+    latest = np.int32(max(state[State.INSPECTIONS] - 1, 0.0))
+    notes[np.uint32(latest)] = state[State.CHECKED_AT]  # unsigned spares numba's test for an index from the end
 
 
-DYNAMICS = Dynamics(decode=_decode, draw=_draw, advance=_advance, observe=_observe, info=Info, note=_note)
+DYNAMICS = Dynamics(
+    decode=_decode, draw=_draw, transform=_transform, advance=_advance, observe=_observe, info=Info, note=_note
+)

@@ -1,4 +1,8 @@
-"""One period of CBMP, and then a reading of the level and the update of the belief."""
+"""One period of CBMP, and then a reading of the level.
+
+There are two sets of dynamics, which take the same draws and give the same steps. `WITH_BELIEF` updates the belief in
+the state at every step, as the observation needs it. `WITHOUT_BELIEF` only keeps the log that `belief` describes.
+"""
 
 import math
 from enum import IntEnum
@@ -8,12 +12,12 @@ import numpy as np
 
 from cbm_envs.cbmp import dynamics as unit
 from cbm_envs.cbmp.dynamics import Decision, Info, Observation
-from cbm_envs.engine import draws
-from cbm_envs.engine.batch import Dynamics, copy
-from cbm_envs.engine.compiled import Array, inline, outlined
+from cbm_envs.engine import draws, simd
+from cbm_envs.engine.batch import Dynamics
+from cbm_envs.engine.compiled import Array, inline
+from cbm_envs.noisy import belief
 
 _OBSERVED_BELIEF = len(Observation)  # where the belief begins in an observation, after the numbers of CBMP
-_NEGLIGIBLE = 1e-30  # a smaller probability in the belief counts as 0
 
 
 class State(IntEnum):
@@ -22,7 +26,15 @@ class State(IntEnum):
     LEVEL = 0
     PERIODS_LEFT = 1
     READING = 2  # in grid steps; the level of failure if the unit has failed
-    BELIEF = 3  # from here on: the probability of each level, given the readings and the rates since the last renewal
+    BELIEF = 3  # from here on: the probability of each level if that is observed, and otherwise the fields of `History`
+
+
+class History(IntEnum):
+    """The further fields of a state that holds no belief."""
+
+    KNOWN_LEVEL = 3  # when the level was last certain
+    PERIODS = 4  # since then
+    PACE = 5  # of the latest period
 
 
 class Sample(IntEnum):
@@ -38,15 +50,14 @@ class Constants(NamedTuple):
 
     unit: unit.Constants
     noise: float  # the standard deviation of a reading, in grid steps
-    likelihoods: Array  # [reading, level]
-    listed_wear: Array  # [rate, steps]: the distribution of a period's wear; no rows if the rate is continuous
+    bayes: belief.Filter
 
 
 @inline
 def _normal(first: float, second: float) -> float:
     """Return Box and Muller's normal draw from two uniform ones."""
-    radius = math.sqrt(-2 * math.log1p(-first))
-    return radius * math.cos(2 * math.pi * second)
+    radius = math.sqrt(-2 * simd.log(1 - first))
+    return radius * simd.cos_of_turns(second)
 
 
 @inline
@@ -57,78 +68,6 @@ def _take_reading(constants: Constants, state: Array, normal_draw: float) -> Non
     reading = np.floor(level + constants.noise * normal_draw + 0.5)
     reading = min(max(reading, 0.0), failure_level - 1)
     state[State.READING] = failure_level if level == failure_level else reading
-
-
-@outlined
-def _gamma_cdf(shape: float, x: float) -> float:
-    """Return the regularised lower incomplete gamma function, by its power series."""
-    if x <= 0:
-        return 0.0
-    if x > shape + 40 * (math.sqrt(shape) + 1):
-        return 1.0
-    term = math.exp(shape * math.log(x) - x - math.lgamma(shape + 1))
-    if term == 0:  # far out in one of the tails
-        return 1.0 if x > shape else 0.0
-    total = term
-    denominator = shape
-    while term > 1e-17 * total:
-        denominator += 1
-        term *= x / denominator
-        total += term
-    return min(total, 1.0)
-
-
-@inline
-def _write_wear_probabilities(constants: Constants, decision: Array, probabilities: Array) -> None:
-    """Write the probability of each number of grid steps that leaves a new unit working."""
-    levels = int(constants.unit.levels)
-    if len(constants.listed_wear):
-        rate_index = int(decision[Decision.RATE] * (len(constants.listed_wear) - 1) + 0.5)
-        copy(probabilities, constants.listed_wear[rate_index], levels)
-        return
-    shape = constants.unit.shape
-    scale = max(decision[Decision.MEAN_WEAR], 1e-100) / shape
-    below = 0.0
-    for steps in range(levels):
-        at_most = max(_gamma_cdf(shape, (steps + 0.5) / scale), below)
-        probabilities[steps] = at_most - below
-        below = at_most
-
-
-@inline
-def _make_certain(belief: Array, level: float) -> None:
-    for k in range(len(belief)):
-        belief[k] = k == level
-
-
-@inline
-def _predict(belief: Array, wear_probabilities: Array) -> None:
-    """Let the unit wear for a period in the belief. What reaches failure is dropped, as the unit is seen to work."""
-    levels = len(belief) - 1
-    belief[levels] = 0
-    for k in range(levels - 1, -1, -1):  # downward, so that each probability moves only once
-        probability = belief[k]
-        if probability > 0:
-            reachable = belief[k:levels]
-            reachable[0] = 0
-            for steps in range(len(reachable)):
-                reachable[steps] += probability * wear_probabilities[steps]
-
-
-@inline
-def _condition_on_reading(belief: Array, likelihoods: Array) -> None:
-    """Apply Bayes' rule over the working levels."""
-    levels = len(belief) - 1
-    total = 0.0
-    for k in range(levels):
-        belief[k] *= likelihoods[k]
-        total += belief[k]
-    if total < 1e-290:  # all but impossible, so only the reading is left to go by
-        for k in range(levels):
-            belief[k] = likelihoods[k]
-            total += belief[k]
-    for k in range(levels):
-        belief[k] = belief[k] / total if belief[k] > _NEGLIGIBLE * total else 0.0
 
 
 def _begin(constants: Constants, state: Array, stream: Array) -> None:
@@ -142,44 +81,109 @@ def _decode(constants: Constants, action: Array, decision: Array) -> None:
 
 def _draw(constants: Constants, state: Array, decision: Array, stream: Array, samples: Array) -> None:
     unit.draw(constants.unit, state, decision, stream, samples)
+
+
+def _transform(constants: Constants, samples: Array) -> None:
     samples[Sample.NOISE] = _normal(samples[Sample.NOISE], samples[Sample.NOISE_ANGLE])
 
 
-def _advance(constants: Constants, state: Array, decision: Array, samples: Array, info: Array) -> tuple[float, bool]:
+@inline
+def _run_and_read(constants: Constants, state: Array, decision: Array, samples: Array, info: Array) -> float:
+    """Run the period, take the reading, and return the reward."""
     reward, _ = unit.advance(constants.unit, state, decision, samples, info)
     _take_reading(constants, state, samples[Sample.NOISE])
+    return reward
 
-    belief = state[State.BELIEF.value :]
-    maintained = info[Info.MAINTENANCE] > 0
-    is_new = maintained and constants.unit.countdown > 0
+
+@inline
+def _level_is_certain(constants: Constants, state: Array, maintained: bool) -> bool:
+    """With no planning time, a maintained unit has already run a period, and so is not known to be new."""
+    is_new = maintained & (constants.unit.countdown > 0)
     has_failed = state[State.LEVEL] == constants.unit.levels
-    if is_new or has_failed or constants.noise == 0:
-        _make_certain(belief, state[State.LEVEL])
+    return is_new | has_failed | (constants.noise == 0)
+
+
+@inline
+def _pace(constants: Constants, decision: Array) -> float:
+    rate_count = len(constants.bayes.listed_wear)
+    rate_index = np.floor(decision[Decision.RATE] * (rate_count - 1) + 0.5)
+    mean_wear = decision[Decision.MEAN_WEAR]
+    return float(rate_index if rate_count else mean_wear)
+
+
+def _advance_with_belief(
+    constants: Constants, state: Array, decision: Array, samples: Array, info: Array
+) -> tuple[float, bool]:
+    reward = _run_and_read(constants, state, decision, samples, info)
+    probabilities = state[State.BELIEF.value :]
+    maintained = info[Info.MAINTENANCE] > 0
+    if _level_is_certain(constants, state, maintained):
+        belief.make_certain(probabilities, state[State.LEVEL])
     else:
-        if maintained:  # with no planning time, the new unit has run this period
-            _make_certain(belief, 0.0)
+        if maintained:
+            belief.make_certain(probabilities, 0.0)
         # A kernel cannot allocate. The samples are spent, and their row is as long as a state.
-        wear_probabilities = samples
-        _write_wear_probabilities(constants, decision, wear_probabilities)
-        _predict(belief, wear_probabilities)
-        _condition_on_reading(belief, constants.likelihoods[int(state[State.READING])])
+        belief.update(constants.bayes, probabilities, _pace(constants, decision), state[State.READING], samples)
     return reward, False
 
 
+def _advance_without_belief(
+    constants: Constants, state: Array, decision: Array, samples: Array, info: Array
+) -> tuple[float, bool]:
+    known_level = state[History.KNOWN_LEVEL]
+    periods = state[History.PERIODS] + 1
+    reward = _run_and_read(constants, state, decision, samples, info)
+    level = state[State.LEVEL]
+    maintained = info[Info.MAINTENANCE] > 0
+    if maintained:
+        known_level = 0.0
+        periods = 1.0
+    if _level_is_certain(constants, state, maintained):
+        known_level = level
+        periods = 0.0
+    state[History.KNOWN_LEVEL] = known_level
+    state[History.PERIODS] = periods
+    state[History.PACE] = _pace(constants, decision)
+    return reward, False
+
+
+def _note(constants: Constants, state: Array, notes: Array) -> None:
+    known_level = state[History.KNOWN_LEVEL]
+    periods = int(state[History.PERIODS])
+    belief.log_period(constants.bayes, known_level, periods, state[History.PACE], state[State.READING], notes)
+
+
+@inline
 def _observe(constants: Constants, state: Array, observation: Array) -> None:
     unit.observe(constants.unit, state, observation)
     observation[Observation.LEVEL] = state[State.READING] / constants.unit.levels
-    for k in range(len(observation) - _OBSERVED_BELIEF):  # no turns unless the belief is observed
+
+
+def _observe_with_belief(constants: Constants, state: Array, observation: Array) -> None:
+    _observe(constants, state, observation)
+    for k in range(len(observation) - _OBSERVED_BELIEF):
         observation[_OBSERVED_BELIEF + k] = state[State.BELIEF.value + k]
 
 
-DYNAMICS = Dynamics(
+WITHOUT_BELIEF = Dynamics(
     decode=_decode,
     draw=_draw,
-    advance=_advance,
+    transform=_transform,
+    advance=_advance_without_belief,
     observe=_observe,
+    info=Info,
+    note=_note,
+    begin=_begin,
+    uses=(unit.advance, belief.update),
+)
+WITH_BELIEF = Dynamics(
+    decode=_decode,
+    draw=_draw,
+    transform=_transform,
+    advance=_advance_with_belief,
+    observe=_observe_with_belief,
     info=Info,
     wide=True,
     begin=_begin,
-    uses=(unit.advance,),
+    uses=(unit.advance, belief.update),
 )

@@ -10,10 +10,12 @@ from cbm_envs.cbmp.dynamics import Observation
 from cbm_envs.cbmp.model import CBMP, CBMPMechanics
 from cbm_envs.core import checks
 from cbm_envs.core.model import Sizes
+from cbm_envs.engine.batch import Dynamics
 from cbm_envs.engine.compiled import Array
-from cbm_envs.noisy.dynamics import DYNAMICS, Constants, Sample, State
+from cbm_envs.noisy import belief
+from cbm_envs.noisy.dynamics import WITH_BELIEF, WITHOUT_BELIEF, Constants, History, Sample, State
 
-MAX_LEVELS = 2000  # a step's time grows with the square of this
+MAX_LEVELS = 2000  # the time of a belief's update grows with the square of this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,8 +58,12 @@ class NoisyMechanics(CBMPMechanics):
     """The encodings of CBMP with the reading in the place of the level, and the distribution of the readings."""
 
     model: CBMPNoisy
-    dynamics = DYNAMICS
     observation_parameters = ("observe_belief",)
+
+    @property
+    def dynamics(self) -> Dynamics[Constants]:
+        """A step updates the belief only if that is observed."""
+        return WITH_BELIEF if self.model.observe_belief else WITHOUT_BELIEF
 
     def with_belief(self) -> CBMPNoisy:
         """Return the model with `observe_belief=True`."""
@@ -85,8 +91,7 @@ class NoisyMechanics(CBMPMechanics):
         return Constants(
             unit=self.model.as_cbmp().mechanics.constants,
             noise=self.model.reading_std / self.model.level_step,
-            likelihoods=self.likelihoods,
-            listed_wear=self._listed_wear(),
+            bayes=belief.Filter(self.likelihoods, self._listed_wear(), float(self.wear_shape)),
         )
 
     def _listed_wear(self) -> Array:
@@ -100,22 +105,39 @@ class NoisyMechanics(CBMPMechanics):
 
     @cached_property
     def sizes(self) -> Sizes:
-        """Those of CBMP, with the draws of a reading, and the belief if it is observed."""
-        observation = len(Observation)
+        """Those of CBMP, with the draws of a reading, and with the belief in the observation or in the notes."""
+        sizes = self.model.as_cbmp().mechanics.sizes._replace(draws=len(Sample))
         if self.model.observe_belief:
-            observation += self.levels + 1
-        return self.model.as_cbmp().mechanics.sizes._replace(observation=observation, draws=len(Sample))
+            return sizes._replace(observation=len(Observation) + self.levels + 1)
+        return sizes._replace(notes=belief.notes_length(self.constants.bayes))
 
     def start(self, rng: np.random.Generator, level: float = 0, periods_left: int | None = None) -> list[float]:
         """Start as CBMP does. The belief is sure of that level, and the first reading is drawn afterwards."""
         level_in_steps, countdown = super().start(rng, level, periods_left)
         reading = level_in_steps
-        belief = np.arange(self.levels + 1) == level_in_steps
-        return [level_in_steps, countdown, reading, *belief]
+        if self.model.observe_belief:
+            probabilities = np.arange(self.levels + 1) == level_in_steps
+            return [level_in_steps, countdown, reading, *probabilities]
+        history = {History.KNOWN_LEVEL: level_in_steps, History.PERIODS: 0, History.PACE: 0}
+        return [level_in_steps, countdown, reading, *history.values()]
+
+    def condensed_notes(self, states: Array, notes: Array) -> Array:
+        """Let the filter catch up in these notes, and return a copy of them without the log."""
+        if self.model.observe_belief:
+            return notes.copy()
+        bayes = self.constants.bayes
+        belief.catch_up(bayes, states[:, History.KNOWN_LEVEL].copy(), states[:, History.PERIODS].copy(), notes)
+        return notes[:, : belief.length_without_log(bayes)].copy()
+
+    def beliefs(self, states: Array, notes: Array) -> Array:
+        """Return the probability of each level, given all readings and rates, as a row for each environment."""
+        if self.model.observe_belief:
+            return states[:, State.BELIEF :]
+        return self.condensed_notes(states, notes)[:, : self.levels + 1]
 
     def redraw(self, states: Array, notes: Array, rng: np.random.Generator) -> Array:
         """Draw each level from its belief."""
-        cumulative = states[:, State.BELIEF :].cumsum(axis=1)
+        cumulative = self.beliefs(states, notes).cumsum(axis=1)
         draws = rng.random((len(states), 1)) * cumulative[:, -1:]  # a belief sums to 1 only within rounding
         redrawn = states.copy()
         redrawn[:, State.LEVEL] = (cumulative <= draws).sum(axis=1)

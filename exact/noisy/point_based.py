@@ -26,7 +26,7 @@ _EXTRA_BELIEFS = 8  # in each layer, however many layers there are
 
 def _visited_states(tables: Tables, alpha_vectors: AlphaVectors, rng: np.random.Generator) -> Array:
     """Play the present policy with some exploration, and return the environments' states, which hold the beliefs."""
-    model = dataclasses.replace(tables.model, continuous=False)
+    model = dataclasses.replace(tables.model, continuous=False, observe_belief=True)
     rates = model.mechanics.rates
     runner = Runner(model, _ENVIRONMENTS)
     outputs = runner.outputs()

@@ -47,7 +47,7 @@ class BeliefRegrets(Regrets):
         nearest = np.rint(rates * (rate_count - 1)).astype(np.intp)
         actions = np.where(decisions[:, Decision.SCHEDULE] > 0, rate_count + nearest, nearest)
         layers = mechanics.layer_of(states[:, State.PERIODS_LEFT].astype(np.intp))
-        beliefs = states[:, State.BELIEF :]
+        beliefs = mechanics.beliefs(states, notes)
         regrets = np.einsum("ij,ij->i", self._listed_regrets[layers, actions], beliefs)
 
         is_unlisted = np.abs(mechanics.rates[nearest] - rates) > _SAME_RATE

@@ -42,9 +42,9 @@ class RecordingRunner(Runner):
     Only an episode of a discounted model is ever truncated, and only where the rest of it is negligible.
     """
 
-    def __init__(self, model: Model, count: int) -> None:
+    def __init__(self, model: Model, count: int, unit_keys: tuple[str, ...] = ()) -> None:
         self._episode_length = discounting.episode_length(model)
-        super().__init__(model, count, self._episode_length)
+        super().__init__(model, count, self._episode_length, unit_keys)
         self.log: list[_LoggedStep] = []
         self.shown: Array | None = None
 
@@ -52,7 +52,7 @@ class RecordingRunner(Runner):
         """Step or pretend to, and log it. Return the number of episodes that ended."""
         ages = self.batch.elapsed.copy()
         states = self.states.copy()
-        notes = self.batch.notes.copy()
+        notes = self._notes()
         if self.shown is None:
             episodes_ended = super().step(actions, outputs)
         else:
@@ -60,6 +60,9 @@ class RecordingRunner(Runner):
             episodes_ended = 0
         self._log(ages, states, notes, outputs)
         return episodes_ended
+
+    def _notes(self) -> Array:
+        return self.model.mechanics.condensed_notes(self.states, self.batch.notes)
 
     def _pretend(self, actions: Any, outputs: Outputs) -> None:
         self.batch.actions[:] = self.model.mechanics.action_rows(actions, self.count)
@@ -76,7 +79,7 @@ class RecordingRunner(Runner):
             notes=notes,
             actions=self.batch.actions.copy(),
             rewards=outputs.rewards.copy(),
-            info=outputs.info.T.copy(),
+            info=outputs.info[: len(self.info_keys)].T.copy(),
             observations=outputs.observations.copy(),
             ages=ages,
             terminated=outputs.flags[0].copy(),
@@ -86,7 +89,7 @@ class RecordingRunner(Runner):
     def skip(self) -> None:
         """Log a step of a vector environment in which this one only restarts."""
         zeros = Outputs(*(np.zeros_like(array) for array in self.outputs()))
-        self._log(np.full(self.count, ENDED), self.states.copy(), self.batch.notes.copy(), zeros)
+        self._log(np.full(self.count, ENDED), self.states.copy(), self._notes(), zeros)
 
     def drain(self) -> Steps:
         """Return the steps since the last call."""
@@ -139,9 +142,10 @@ class _Recording:
 class RecordingVectorEnv(_Recording, VectorEnv):
     """A native vector environment without a time limit."""
 
-    def __init__(self, model: Model, count: int, autoreset_mode: Any) -> None:
+    def __init__(self, model: Model, count: int, autoreset_mode: Any, unit_keys: tuple[str, ...] = ()) -> None:
+        self.unit_keys = unit_keys
         super().__init__(count, max_episode_steps=-1, autoreset_mode=autoreset_mode, model=model)
-        self.runner = RecordingRunner(model, count)
+        self.runner = RecordingRunner(model, count, unit_keys)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode in every copy, or in some."""
@@ -156,7 +160,8 @@ class RecordingEnv(_Recording, Env):
     With a discount the time limit is ignored, as the value is a total from the start to the horizon, or for ever.
     """
 
-    def __init__(self, model: Model, time_limit: int | None) -> None:
+    def __init__(self, model: Model, time_limit: int | None, unit_keys: tuple[str, ...] = ()) -> None:
+        self.unit_keys = unit_keys
         self.time_limit = time_limit
         self._elapsed = 0
         self._seeded = False
@@ -169,7 +174,7 @@ class RecordingEnv(_Recording, Env):
         if getattr(self, "runner", None) and self.runner.log:
             self._earlier_episodes.append(self._drain_episode(has_ended=True))
         super().load(model)
-        self.runner = RecordingRunner(model, 1)
+        self.runner = RecordingRunner(model, 1, self.unit_keys)
         self.varies = True
 
     def _drain_episode(self, has_ended: bool) -> Steps:
@@ -192,7 +197,7 @@ class RecordingEnv(_Recording, Env):
         """Start an episode. Only the first seed counts, and a value is always that from the model's own start."""
         self._check_start(options)
         if self._running:
-            return self.runner.observe()[0], dict.fromkeys(self.runner.info_keys, 0.0)
+            return self.runner.observe()[0], self._first_info()
         if self._seeded:
             seed = None
         self._seeded = True

@@ -118,8 +118,8 @@ def _recording_twin(base: Env | VectorEnv, time_limit: int | None) -> Env | Vect
     if type(base).step not in (Env.step, VectorEnv.step, RecordingEnv.step):
         raise checks.InputError(f"{type(base).__name__} changes the model's step; put that change in a wrapper")
     if isinstance(base, VectorEnv):
-        return RecordingVectorEnv(base.model, base.num_envs, base.metadata["autoreset_mode"])
-    return RecordingEnv(base.model, time_limit or getattr(base, "time_limit", None))
+        return RecordingVectorEnv(base.model, base.num_envs, base.metadata["autoreset_mode"], base.unit_keys)
+    return RecordingEnv(base.model, time_limit or getattr(base, "time_limit", None), base.unit_keys)
 
 
 def _copy_wrapper(wrapper: Any, memo: Memo) -> Any:

@@ -17,7 +17,16 @@ from scripts.speed.timing import Result, Work, faster, in_turn, peak_bytes, slow
 _ROUNDS = 9
 _COPIES = 200
 _STEPS = {1: 4000, 64: 1000, 4096: 100}
-_MODELS = ("CBMP-v0", "CBMPContinuous-v0", "BufferPM-v0", "Inspection-v0", "CBOM-v0", "Fleet3-v0", "CBMPNoisy-v0")
+_MODELS = (
+    "CBMP-v0",
+    "CBMPContinuous-v0",
+    "BufferPM-v0",
+    "Inspection-v0",
+    "CBOM-v0",
+    "CBOMLine-v0",
+    "Fleet3-v0",
+    "CBMPNoisy-v0",
+)
 
 
 def _single_player(name: str, length: int) -> Work:

@@ -39,3 +39,21 @@ def test_an_action_is_that_of_the_like_units_one_after_another(units, continuous
     assert number == units
     assert np.array_equal(model.action(rates), np.ravel([unit.action(rate) for rate in rates]))
     assert unit.mechanics.like_units is None
+
+
+@pytest.mark.parametrize(("units", "crews"), [(2, 1), (10, 4), (11, 4), (40, 40), (150, 9)])
+def test_crews_are_given_out_as_sorting_would_do_it(units, crews):
+    envs = gym.make_vec("Fleet3-v0", 30, units=units, crews=crews, planning_time=6, level_step=25, max_wear=12)
+    mechanics = envs.model.mechanics
+    observations, _ = envs.reset(seed=0)
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        levels, periods_left = mechanics.read(observations)
+        requests = rng.random(levels.shape) < rng.random((30, 1)) ** 3
+        observations, *_ = envs.step(envs.model.action(1, requests))
+        has_started = mechanics.read(observations)[1] == 2
+        for fleet in range(30):
+            asking = np.flatnonzero((periods_left[fleet] == 0) & (requests[fleet] | (levels[fleet] == 4)))
+            most_worn_first = asking[np.argsort(-levels[fleet, asking], kind="stable")]
+            free_crews = crews - np.count_nonzero(periods_left[fleet])
+            assert set(np.flatnonzero(has_started[fleet])) == set(most_worn_first[:free_crews])

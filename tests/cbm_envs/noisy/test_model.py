@@ -40,3 +40,29 @@ def test_the_machines_state_is_the_true_level_and_the_countdown():
     observations, _ = envs.reset(seed=0, options={"level": 40, "periods_left": 1})
     assert len(np.unique(observations[:, 0])) > 1
     assert envs.model.mechanics.machine_state(envs.runner.states).tolist() == [[10, 1]] * 20
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("keywords", [{}, {"continuous": True}, {"planning_time": 0}])
+def test_the_belief_from_the_log_is_the_one_that_is_updated_at_every_step(mode, keywords):
+    slow_wear = {"max_wear": 0.3, "idle_wear": 0.05, "wear_std": 1}  # so that some lives are longer than two logs
+    logging, updating = (
+        gym.make_vec(
+            "CBMPNoisy-v0", 70, max_episode_steps=150, autoreset_mode=mode, observe_belief=flag, **slow_wear, **keywords
+        )
+        for flag in (False, True)
+    )
+    for envs in (logging, updating):
+        envs.reset(seed=0, options={"level": 20})
+    rng = np.random.default_rng(0)
+    for step in range(240):
+        actions = logging.model.action(rng.random(70), rng.random(70) < 0.01)
+        observations, *_ = logging.step(actions)
+        longer_observations, *_ = updating.step(actions)
+        assert np.array_equal(observations, longer_observations[:, :4])
+        if step in (3, 4, 140, 149, 150, 151, 239):
+            logging.set_state(logging.get_state())
+            beliefs = logging.model.mechanics.beliefs(logging.runner.states, logging.runner.batch.notes)
+            np.testing.assert_allclose(beliefs, longer_observations[:, 4:], atol=1e-6)
+            logging.redraw_hidden(seed=step)
+            updating.redraw_hidden(seed=step)
