@@ -7,6 +7,7 @@ from typing import Any
 
 from gymnasium import spaces
 
+from cbm_envs import Fleet
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
 
@@ -20,7 +21,7 @@ class Algorithm:
 
     Attributes:
         name: The name under which it is trained, saved and shown.
-        sb3_class: The name of its class in stable-baselines3 or sb3-contrib, or None if it counts transitions.
+        sb3_class: The name of its class in stable-baselines3 or sb3-contrib, or None if it is not one of theirs.
         action_spaces: The kinds of action space that it suits.
         max_observation_size: The most entries that an observation may have. Bins multiply with every entry.
         on_policy: Whether it learns from whole rollouts of its present policy.
@@ -32,6 +33,8 @@ class Algorithm:
         recurrent: Whether its network has an LSTM.
         stacks_frames: Whether it sees the latest few observations.
         sees_belief: Whether it sees the exact belief about the hidden state.
+        credits_units: Whether it gives each unit its own credit, for which it reads the units' costs.
+        model_type: The class of the models that it is written for.
     """
 
     name: str
@@ -47,11 +50,13 @@ class Algorithm:
     recurrent: bool = False
     stacks_frames: bool = False
     sees_belief: bool = False
+    credits_units: bool = False
+    model_type: type = Model
 
     @property
     def needs_torch(self) -> bool:
         """Whether training needs the `agents` extra."""
-        return self.sb3_class is not None
+        return self.sb3_class is not None or self.credits_units
 
     @property
     def reads_the_model(self) -> bool:
@@ -60,6 +65,8 @@ class Algorithm:
 
     def suits(self, model: Model) -> bool:
         """Say whether the algorithm can be trained on a model."""
+        if not isinstance(model, self.model_type):
+            return False
         if model.mechanics.sizes.observation > self.max_observation_size:
             return False
         if not self.needs_torch and model.mechanics.discount is not None:  # it plans for the long-run average
@@ -87,6 +94,15 @@ ALGORITHMS = {
         Algorithm("sac", "SAC", (spaces.Box,), squashes=True),
         Algorithm("tqc", "TQC", (spaces.Box,), squashes=True),
         Algorithm("ppo-shared", "PPO", (spaces.MultiDiscrete,), on_policy=True, shares_weights=True),
+        Algorithm(
+            "unit-credit",
+            None,
+            (spaces.MultiDiscrete,),
+            on_policy=True,
+            shares_weights=True,
+            credits_units=True,
+            model_type=Fleet,
+        ),
         Algorithm("ppo-stacked", "PPO", on_policy=True, stacks_frames=True),
         Algorithm("ppo-belief", "PPO", on_policy=True, sees_belief=True),
         Algorithm("ppo-recurrent", "RecurrentPPO", on_policy=True, recurrent=True),
@@ -127,7 +143,9 @@ def help_given(name: str, settings: Mapping[str, Any]) -> str:
         "ordered actions": settings.get("ordered_actions"),
         "grouped batches": settings.get("grouped"),
         "shared weights": algorithm.shares_weights,
-        "first policy": settings.get("policy_kwargs", {}).get("leaning"),
+        "first policy": settings.get("policy_kwargs", {}).get("leaning") or settings.get("leaning"),
+        "unit costs": algorithm.credits_units,
+        "fleet structure": algorithm.credits_units,
         "stacked frames": algorithm.stacks_frames,
         "exact belief": algorithm.sees_belief,
     }

@@ -83,8 +83,10 @@ def learn(env: ids.Target, algorithm: str, settings: Settings, seed: int, watch:
     if not record.needs_torch:
         return counting.learn(task, record, settings, seed, watch)
     require_agents()
-    from baselines.learning.sb3 import learning
+    from baselines.learning.sb3 import credit, learning
 
+    if record.credits_units:
+        return credit.learn(task, record, settings, seed, watch)
     return learning.learn(task, record, settings, seed, watch)
 
 
@@ -104,7 +106,7 @@ def _time_limit(env: Any) -> int:
 
 
 def _check_draws(task: Task, algorithm: Algorithm, settings: Settings) -> None:
-    if task.draws is not None and (algorithm.groups or algorithm.sees_belief):
+    if task.draws is not None and (algorithm.groups or algorithm.sees_belief or algorithm.credits_units):
         raise checks.InputError(f"{algorithm.name} needs one fixed model; use ppo for drawn parameters")
     if task.told is not None and (algorithm.shares_weights or not algorithm.needs_torch):
         raise checks.InputError(f"{algorithm.name} cannot be told the drawn parameters; use ppo, or observe=False")

@@ -13,6 +13,7 @@ from gymnasium import spaces
 from baselines.agents.algorithms import ALGORITHMS, Algorithm, true_name
 from baselines.agents.settings import FIELDS, RUN_FIELDS, Settings
 from baselines.learning.counting.options import Options
+from baselines.learning.credit_options import CreditOptions
 from cbm_envs import ids
 from cbm_envs.core import checks
 from cbm_envs.core.model import Model
@@ -50,7 +51,7 @@ def track_algorithms(track: str, model: Model) -> tuple[str, ...]:
 def setting_names(algorithm: str) -> list[str]:
     """List the settings that an algorithm takes. For one of SB3's, this imports torch."""
     record = ALGORITHMS[algorithm]
-    if not record.needs_torch:
+    if record.sb3_class is None:
         return list(dict.fromkeys([*RUN_FIELDS, *_read(algorithm)["default"]]))
     from baselines.learning.sb3 import keywords
 
@@ -199,7 +200,9 @@ def _check_fields(model: Model, algorithm: Algorithm, settings: Settings) -> Non
 
 def _check_options(algorithm: Algorithm, settings: Settings) -> None:
     """Let the learner check its own keywords."""
-    if algorithm.needs_torch:
+    if algorithm.credits_units:
+        CreditOptions(**settings.options)
+    elif algorithm.needs_torch:
         from baselines.learning.sb3 import keywords
 
         keywords.checked(algorithm, settings)

@@ -28,7 +28,7 @@ _ONE_RUN_AT_A_TIME = threading.Lock()
 def learn(task: Task, algorithm: Algorithm, settings: Settings, seed: int, watch: Watch) -> Agent:
     """Train, and return the final policy. `watch` is called before each rollout."""
     settings = fitted_to_budget(algorithm, settings)
-    with _repeatable():
+    with repeatable():
         learner = building.build(task, algorithm, settings, seed)
         current = functools.partial(snapshot, learner, task, algorithm, settings, seed)
         supervisor = _Supervisor(algorithm, settings, lambda: watch(learner.num_timesteps, current))
@@ -113,7 +113,7 @@ class _Supervisor(BaseCallback):
 
 
 @contextlib.contextmanager
-def _repeatable() -> Iterator[None]:
+def repeatable() -> Iterator[None]:
     """One torch thread, and one run a process: SB3 draws from global generators, which are put back after.
 
     Checking each distribution's arguments, and the denormal numbers of unlikely actions, would only slow a run.

@@ -49,7 +49,7 @@ def assert_same_actions(learner, agent):
         (env, name)
         for env in ("CBMP-v0", "CBOMContinuous-v0", "Fleet3-v0")
         for name in tuning.algorithms_for(ids.model_for(env))
-        if ALGORITHMS[name].needs_torch
+        if ALGORITHMS[name].sb3_class
     ],
 )
 def test_without_memory(env, name, tmp_path):
@@ -90,7 +90,7 @@ def test_all_tuned_settings_build_the_class_that_the_name_promises(env):
     stock_classes = {**vars(sb3_contrib), **vars(stable_baselines3)}
     for name in tuning.algorithms_for(task.model):
         algorithm = ALGORITHMS[name]
-        if algorithm.needs_torch:
+        if algorithm.sb3_class:
             settings = tuning.tuned(task.model, name, {"envs": 1024} if algorithm.groups else {})
             learner = building.build(task, algorithm, settings, 0)
             is_sb3s_own = type(learner) is stock_classes[algorithm.sb3_class]
