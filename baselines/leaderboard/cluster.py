@@ -3,53 +3,35 @@
 import contextlib
 import functools
 import multiprocessing
-import site
 import sys
-import sysconfig
 import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from baselines.leaderboard import plugins, workers
+from baselines.leaderboard import plugins, sources, workers
 from baselines.leaderboard.learners import Learner
 from baselines.leaderboard.records import Outcome
 from baselines.leaderboard.runs import Job
 from cbm_envs.core import checks
 
 _CONNECT_SECONDS = 15
-_OUR_PACKAGES = ("cbm_envs", "exact", "baselines")
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
-
-
-def _is_installed(file: Path) -> bool:
-    """Say whether a file belongs to Python or to an installed library, which the workers must have themselves."""
-    if _LIBRARY_FOLDERS & set(file.parts):
-        return True
-    roots = [sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), site.getusersitepackages()]
-    return any(file.is_relative_to(root) for root in roots)
 
 
 def users_files(learner: Learner) -> dict[str, bytes]:
-    """Return the learner's file and those that it has imported from beside it, by their paths below their root."""
-    source = learner.source
-    if source is None or _is_installed(source):
+    """Return the learner's file and those that it imports from beside it. The workers must have any library."""
+    if learner.source is None or sources.is_installed(learner.source):
         return {}
-    depth = plugins.module_of(learner.name).__name__.count(".")
-    if source.name == "__init__.py":
-        depth += 1
-    root = source.parents[depth]
+    learner_module = plugins.module_of(learner.name)
+    contents = sources.users_files(learner_module)
 
-    contents = {}
+    # A module can also be imported by a name that no import statement holds.
+    root = sources.root_of(learner.source, learner_module.__name__)
     for name, module in list(sys.modules.items()):
-        if name.partition(".")[0] in _OUR_PACKAGES:
-            continue
         file = Path(getattr(module, "__file__", None) or "")
-        stem = name.replace(".", "/")
-        for relative_path in (f"{stem}.py", f"{stem}/__init__.py"):
-            if file == root / relative_path:
-                contents[relative_path] = file.read_bytes()
+        if file in (root / path for path in sources.paths_of(name)):
+            contents |= sources.users_files(module)
     return contents
 
 

@@ -1,7 +1,8 @@
 """A digest of a callable that no file defines: a lambda, a closure, or a function of a notebook.
 
 A folder resumes a run only if the agent is the same. A pickle cannot tell that, because it holds the names of notebook
-cells and other things that change between sessions. This digest covers the code, and all the data that the code names.
+cells and other things that change between sessions. This digest covers the code, all the data that the code names, and
+the user's files that it takes anything from.
 """
 
 import hashlib
@@ -13,6 +14,8 @@ import uuid
 from collections.abc import Iterator
 from importlib import machinery
 from typing import Any
+
+from baselines.leaderboard import sources
 
 
 def is_importable(module_name: str | None) -> bool:
@@ -57,8 +60,15 @@ def _parts_of_class(kind: type) -> list[Any]:
 class _Describer(pickle.Pickler):
     """Writes a description in pickle's format. It is only ever hashed, and cannot be loaded."""
 
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, protocol=4)
+        self.module_names: set[str] = set()  # of all that was described only by its name
+
     def persistent_id(self, value: Any) -> str | None:
+        if isinstance(value, types.FunctionType | type) and _has_a_home(value):
+            self.module_names.add(value.__module__)
         if isinstance(value, types.ModuleType):
+            self.module_names.add(value.__name__)
             return value.__name__
         if isinstance(value, set | frozenset) and all(isinstance(item, str) for item in value):
             return repr(sorted(value))  # the order of a set of strings changes between processes
@@ -82,8 +92,11 @@ class _Describer(pickle.Pickler):
 def fingerprint(function: Any) -> bytes:
     """Return bytes that change whenever the callable's code or data do."""
     description = io.BytesIO()
+    describer = _Describer(description)
     try:
-        _Describer(description, protocol=4).dump(function)
+        describer.dump(function)
     except Exception:  # it holds something that cannot be described, so no earlier run is known to be the same
         return uuid.uuid4().bytes
+    for name in sorted(describer.module_names):
+        description.writelines(sources.users_files(sys.modules.get(name)).values())
     return hashlib.sha256(description.getvalue()).digest()

@@ -13,7 +13,7 @@ from typing import Any
 
 import cloudpickle
 
-from baselines.leaderboard import fingerprints, plugins
+from baselines.leaderboard import fingerprints, plugins, sources
 from cbm_envs.core import checks
 
 HAND_IN = "hand_in"  # the argument through which a learner hands in policies along the way
@@ -46,33 +46,37 @@ class Learner:
         return self.takes_any_keyword or keyword in self.arguments
 
 
-def _source_file(module: Any) -> Path | None:
-    name = getattr(module, "__file__", None)
-    return Path(name) if name and Path(name).is_file() else None
+def _code_of(module: Any) -> bytes:
+    """Return a module's file, and then the user's other files that it imports."""
+    source = sources.file_of(module)
+    if source is None:
+        return b""
+    code = source.read_bytes()
+    imported = [content for content in sources.users_files(module).values() if content != code]
+    return b"".join([code, *imported])
 
 
-def _learner(name: str, function: Any, source: Path | None, state: bytes, load: Callable[[], Any]) -> Learner:
+def _learner(name: str, function: Any, module: Any, state: bytes, load: Callable[[], Any]) -> Learner:
     if not callable(function):
         raise checks.refuse("agent", name, "a callable that trains and returns a policy")
     parameters = list(inspect.signature(function).parameters.values())
     if not parameters:
         raise checks.InputError(f"{name} must take the environment as its first argument")
     named_kinds = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
-    code = source.read_bytes() if source else b""
     return Learner(
         name=name,
-        digest=hashlib.sha256(code + state).hexdigest()[:16],
+        digest=hashlib.sha256(_code_of(module) + state).hexdigest()[:16],
         arguments=tuple(parameter.name for parameter in parameters[1:] if parameter.kind in named_kinds),
         takes_any_keyword=any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters),
-        source=source,
+        source=sources.file_of(module),
         load=load,
     )
 
 
 def from_name(name: str) -> Learner:
     """Return the learner that `module:callable` names."""
-    source = _source_file(plugins.module_of(name))
-    return _learner(name, plugins.resolve(name), source, b"", functools.partial(plugins.resolve, name))
+    module = plugins.module_of(name)
+    return _learner(name, plugins.resolve(name), module, b"", functools.partial(plugins.resolve, name))
 
 
 def _definition_of(function: Any) -> Any:
@@ -108,7 +112,7 @@ def from_callable(function: Any, name: str | None = None, in_this_process: bool 
     definition = _definition_of(function)
     module_name = definition.__module__ or "__main__"
     importable = fingerprints.is_importable(module_name)
-    source = _source_file(sys.modules.get(module_name)) if importable else None
+    module = sys.modules.get(module_name) if importable else None
 
     qualified_name = f"{module_name}:{definition.__qualname__}"
     if importable and _is_found_by_name(function, qualified_name):
@@ -120,7 +124,7 @@ def from_callable(function: Any, name: str | None = None, in_this_process: bool 
     if name is None:
         name = default_name if plugins.is_plugin(default_name) else "my:agent"
 
-    local = _learner(name, function, source, state, lambda: function)
+    local = _learner(name, function, module, state, lambda: function)
     if not in_this_process:
         with contextlib.suppress(Exception), pickled_by_value(None if importable else module_name):
             return dataclasses.replace(local, load=functools.partial(cloudpickle.loads, cloudpickle.dumps(function)))
