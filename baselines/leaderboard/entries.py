@@ -11,7 +11,7 @@ import numpy as np
 
 from baselines.agents.agent import Agent
 from baselines.evaluation.scores import EXACT
-from baselines.leaderboard import grading, sealed, snapshots
+from baselines.leaderboard import grading, sealed, snapshots, training_wrappers
 from baselines.leaderboard.grading import Entry, Grade
 from baselines.leaderboard.learners import HAND_IN, Learner
 from baselines.leaderboard.records import SOURCE, Run
@@ -68,6 +68,7 @@ class _HandIns:
         start = time.perf_counter()
         with metering.paused(), SideEffectGuard(None).undone(self._run.seed):
             entry = grading.entry_from(policy if env is None else (policy, env))
+            training_wrappers.warn_if_left_out(entry.env)
             copy = entry._replace(policy=snapshots.snapshot(entry.policy, self._learner_module))
             self.points += Point.of(steps, grading.grade(self._run, copy))
         self.seconds += time.perf_counter() - start
@@ -102,6 +103,7 @@ def _steps_taken_elsewhere(run: Run, policy: Any) -> int:
 def train(run: Run, learner: Learner) -> Result:
     """Call the learner, and score its final policy."""
     function = learner.load()
+    training_wrappers.forget()
     random.seed(run.seed)
     np.random.seed(run.seed % 2**32)  # noqa: NPY002 - for agents that use the global generator
     if torch := sys.modules.get("torch"):
@@ -114,6 +116,7 @@ def train(run: Run, learner: Learner) -> Result:
         steps = count_steps()
         with metering.paused():
             entry = grading.entry_from(returned)
+            training_wrappers.warn_if_left_out(entry.env)
             grade = grading.grade(run, entry)
         if not run.rules.is_open:
             steps = count_steps()  # a policy may go on stepping the learner's environments while it is scored

@@ -12,7 +12,7 @@ import gymnasium as gym
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from baselines.leaderboard import tracks, unseen
+from baselines.leaderboard import tracks, training_wrappers, unseen
 from baselines.learning.random_vector import RandomVectorEnv
 from cbm_envs import ids
 from cbm_envs.core import checks
@@ -92,6 +92,7 @@ class SealedEnv(Sealed, gym.Env[Array, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode."""
         self._check_options(options)
+        training_wrappers.note_callers()
         super().reset(seed=None if seed is None else seed + 1)  # `np_random` must not foretell the real stream
         observation, info = self._real.reset(seed=seed)
         return observation, _allowed_info(info)
@@ -151,6 +152,7 @@ class SealedVectorEnv(Sealed, gym.vector.VectorEnv[Array, Array, Array]):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode in every environment, or in those of the option "reset_mask"."""
         self._check_options(options)
+        training_wrappers.note_callers()
         observations, info = self._real.reset(seed=seed, options=options)
         return observations, _allowed_info(info)
 
@@ -168,6 +170,10 @@ def make(track: tracks.Track, env_id: str) -> gym.Env[Array, Any]:
         vector_entry_point=f"{__name__}:{SealedVectorEnv.__name__}",
         kwargs={"track": track.name, "env_id": env_id},
     )
+    if track.draws_parameters:
+        # This is another task than the id's own, so `gym.make(env.spec.id)` must not give the nominal model.
+        spec = dataclasses.replace(spec, id=f"{track.name}/{env_id}")
+        gym.registry[spec.id] = spec
     return gym.make(spec)
 
 

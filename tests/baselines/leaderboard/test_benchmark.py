@@ -276,3 +276,12 @@ def test_the_callers_generators_are_left_alone():
 def test_bad_arguments_are_refused(keywords, words):
     with pytest.raises(ValueError, match=words):
         benchmark(**{"agent": "ppo", "track": "100k", "ids": [BUFFER], **keywords})
+
+
+def test_a_run_warns_of_a_forgotten_normaliser():
+    def learn(env):
+        gym.wrappers.NormalizeObservation(env).reset()
+        return age_limit(3.5)
+
+    with pytest.warns(UserWarning, match="trained behind NormalizeObservation"):
+        run_once(learn)

@@ -130,3 +130,12 @@ def test_the_published_reference_is_the_nominal_optimum_applied_everywhere(track
     (record,) = [record for record in records if (record.env, record.agent) == (BUFFER, unseen.NOMINAL_OPTIMUM)]
     nominal_policy = exact.solve(BUFFER).policy
     assert record.set_gaps == pytest.approx(gaps_by_hand(lambda told: lambda seen: nominal_policy(seen)), abs=1e-9)
+
+
+@pytest.mark.parametrize("track", ["unseen-told", "unseen-hidden"])
+def test_the_id_of_the_learners_environment_draws_parameters_too(track):
+    env = sealed.make(tracks.TRACKS[track], BUFFER)
+    by_id = gym.make(env.spec.id)
+    assert isinstance(sealed.inside(by_id.unwrapped), cbm_envs.RandomParameters)
+    assert gym.make_vec(env.spec.id, 2).single_observation_space == env.observation_space
+    assert gym.make(BUFFER).unwrapped.model == cbm_envs.BufferPM()
