@@ -80,12 +80,13 @@ def pages(records: RecordsByTrack | None = None) -> dict[Path, str]:
 
 def _pictures(records: RecordsByTrack) -> dict[Path, bytes]:
     table = _standings(HEADLINE_TRACK, records)
+    names = curves.agent_names(table)
     pictures = {}
     if with_curves := [standing for standing in table if curves.rows_with_curves(standing)]:
-        pictures[DOCS / "images/curves.png"] = curves.learning_curves(with_curves)
+        pictures[DOCS / "images/curves.png"] = curves.learning_curves(with_curves, names)
     if compared := comparisons.comparisons(table):
         widest = max(compared, key=lambda comparison: (len(comparison.contenders), len(comparison.envs)))
-        pictures[DOCS / "images/profiles.png"] = curves.performance_profiles(widest)
+        pictures[DOCS / "images/profiles.png"] = curves.performance_profiles(widest, names)
     return pictures
 
 

@@ -19,6 +19,11 @@ _MOST_COLUMNS = 3
 _LINE_STYLES = ("-", "-.", ":")
 
 
+def agent_names(standings: Sequence[Standing]) -> list[str]:
+    """List the names of all agents. An agent's place here gives it the same colour in every chart."""
+    return sorted({row.name for standing in standings for row in standing.rows if row.trained})
+
+
 def _style(place: int) -> dict[str, str]:
     """Return a colour and, once the colours are used up, another kind of line."""
     repeat, colour = divmod(place, len(figures.COLOURS))
@@ -31,14 +36,15 @@ def _add_legend(figure: Any, lines: dict[str, Any]) -> None:
     figure.legend(lines.values(), labels, loc="outside right upper", frameon=False)
 
 
-def performance_profiles(comparison: Comparison) -> bytes:
+def performance_profiles(comparison: Comparison, names: Sequence[str]) -> bytes:
     """Draw a line for each agent: the share of its runs that are within each gap."""
     figure, ((chart,),) = figures.new_figure(1, 1, (8, 3.2))
     gaps = np.geomspace(1e-4, 10, 300)
     lines = {}
-    for place, contender in enumerate(sorted(comparison.contenders, key=lambda contender: contender.name)):
+    for contender in sorted(comparison.contenders, key=lambda contender: contender.name):
+        style = _style(names.index(contender.name))
         shares = np.array([contender.share_within(gap) for gap in gaps])
-        (lines[contender.name],) = chart.step(100 * gaps, 100 * shares, where="post", **_style(place))
+        (lines[contender.name],) = chart.step(100 * gaps, 100 * shares, where="post", **style)
     chart.set(xlabel="gap, %", ylabel="runs within that gap, %", xscale="log", ylim=(-2, 102))
     chart.xaxis.set_major_formatter("{x:g}")
     _add_legend(figure, lines)
@@ -54,7 +60,8 @@ def _points(record: Record) -> tuple[Array, Array]:
 
 def rows_with_curves(standing: Standing) -> list[Row]:
     """List the rows in which every run has a point to draw."""
-    return [row for row in standing.rows if all(len(_points(record)[0]) for record in row.records)]
+    agents = [row for row in standing.rows if row.trained]
+    return [row for row in agents if all(len(_points(record)[0]) for record in row.records)]
 
 
 def typical_curve(row: Row) -> tuple[Array, Array]:
@@ -88,13 +95,12 @@ def _draw_curves(chart: Any, standing: Standing, names: Sequence[str], lines: di
     chart.yaxis.set_major_formatter("{x:g}")
 
 
-def learning_curves(standings: Sequence[Standing]) -> bytes:
+def learning_curves(standings: Sequence[Standing], names: Sequence[str]) -> bytes:
     """Draw a chart for each id, with a thin line for each seed and a thick one for their interquartile mean."""
     columns = min(len(standings), _MOST_COLUMNS)
     chart_rows = math.ceil(len(standings) / columns)
     size = (8, 3.2) if len(standings) == 1 else (3.4 * columns + 1.6, 2.7 * chart_rows)
     figure, charts = figures.new_figure(chart_rows, columns, size)
-    names = sorted({row.name for standing in standings for row in rows_with_curves(standing)})
     lines = dict[str, Any]()
     for chart, standing in zip(charts.flat, standings, strict=False):
         _draw_curves(chart, standing, names, lines)

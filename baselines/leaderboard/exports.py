@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.leaderboard import markup, report, statistics, unseen
+from baselines.leaderboard import latex_tables, markup, report, statistics, unseen
 from baselines.leaderboard.comparisons import Comparison, Contender, comparisons, pairs
 from baselines.leaderboard.records import Record
 from baselines.leaderboard.standings import TARGET_GAPS, Row, Standing
@@ -22,6 +22,7 @@ CSV_COLUMNS = (
     *("env", "agent", "seed", "steps", "value", "gap", "method", "optimum", "certified", "wall_time"),
     *("gap_low", "gap_high", "over_budget", "cpu_time", "track", "name", "ranked", "published"),
     *("gap_inside", "gap_outside", *(f"steps_to_{100 * target:.0f}" for target in TARGET_GAPS)),
+    "row_ranked",
 )
 
 
@@ -48,7 +49,7 @@ def latex(table: Sequence[Standing]) -> str:
     """Write every table as a LaTeX float."""
     preface = [r"Needs \usepackage{booktabs,adjustbox}.", *textwrap.wrap(report.NOTE, _TEXT_WIDTH)]
     comment = "".join(f"% {line}\n" for line in preface)
-    return "\n".join([comment, *map(markup.latex_table, report.all_tables(table))])
+    return "\n".join([comment, *map(latex_tables.latex_table, report.all_tables(table))])
 
 
 def _mean_or_none(values: Sequence[float]) -> float | None:
@@ -64,6 +65,7 @@ def _csv_line(record: Record, row: Row) -> list[Any]:
         _mean_or_none(record.set_gaps[unseen.INSIDE]),
         _mean_or_none(record.set_gaps[unseen.OUTSIDE]),
         *map(record.steps_to, TARGET_GAPS),
+        row.ranked,
     ]
 
 
@@ -158,8 +160,9 @@ def html(standings: Sequence[Standing]) -> str:
 
     from baselines.leaderboard import curves
 
+    names = curves.agent_names(standings)
     profiles = {
-        report.comparison_table(comparison, standings).title: curves.performance_profiles(comparison)
+        report.comparison_table(comparison, standings).title: curves.performance_profiles(comparison, names)
         for comparison in comparisons(standings)
     }
     sections = []
@@ -169,7 +172,7 @@ def html(standings: Sequence[Standing]) -> str:
     for standing in standings:
         pictures = {}
         if curves.rows_with_curves(standing):
-            pictures["The gap along training"] = curves.learning_curves([standing])
+            pictures["The gap along training"] = curves.learning_curves([standing], names)
         sections.append(_Section(standing.env, report.table_of(standing), pictures | _pictures_of_policies(standing)))
 
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")

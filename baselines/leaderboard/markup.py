@@ -1,21 +1,9 @@
-"""A table as plain text, Markdown or LaTeX. In each of them a user's names stay text."""
+"""A table as plain text or Markdown. In both a user's names stay text."""
 
 import re
 from collections.abc import Sequence
 
 from baselines.tables import Table
-
-_LATEX_ESCAPES = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after the end of a line, LaTeX would read a bracket or a star as an argument
-    "*": "{*}",
-}
 
 
 def _on_one_line(cell: str) -> str:
@@ -45,32 +33,3 @@ def markdown_table(table: Table) -> str:
     """Write a table in Markdown, without its title."""
     lines = [table.header, ["---"] * len(table.header), *table.rows]
     return "".join(f"| {' | '.join(map(markdown_text, cells))} |\n" for cells in lines)
-
-
-def _latex_text(text: str) -> str:
-    return _on_one_line(text).translate(str.maketrans(_LATEX_ESCAPES))
-
-
-def latex_table(table: Table) -> str:
-    """Write a table as a LaTeX float, which needs the packages booktabs and adjustbox."""
-
-    def line(cells: Sequence[str]) -> str:
-        return f"    {' & '.join(map(_latex_text, cells))} \\\\"
-
-    alignment = "l" + "r" * (len(table.header) - 1)
-    lines = [
-        r"\begin{table}[ht]",
-        r"  \centering",
-        rf"  \caption{{{_latex_text(table.title)}}}",
-        r"  \begin{adjustbox}{max width=\linewidth}",
-        rf"  \begin{{tabular}}{{{alignment}}}",
-        r"    \toprule",
-        line(table.header),
-        r"    \midrule",
-        *map(line, table.rows),
-        r"    \bottomrule",
-        r"  \end{tabular}",
-        r"  \end{adjustbox}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines) + "\n"

@@ -16,7 +16,8 @@ NOTE = (
     f"seeds. The spread is the range of the seeds or, from {statistics.BOOTSTRAP_SEEDS} seeds on, a 95% bootstrap "
     "interval. Where the optimum is only bracketed, a gap is to the best known value, and the true gap lies within the "
     'gap bounds. "To 5%" gives the steps within which half of the seeds had handed in a policy as good as that. '
-    "Agents are compared only within one track and one budget."
+    "Agents are compared only within one track, whose budget a run need not use up, and on the open track only within "
+    "one budget."
 )
 
 _PROFILE_GAPS = (0.01, 0.05, 0.1)
@@ -166,7 +167,7 @@ def summary_table(standings: Sequence[Standing]) -> Table:
     reference = "Nominal optimum" if track.draws_parameters else "Best heuristic"
     lines = [line for standing in standings for line in _summary_lines(standing, names)]
     lines.append(["Steps", *(steps_in_words(most_steps[name]) for name in names), "0"])
-    return Table(f"{track.name}: the gap on each id", ["Id", *names, reference], lines)
+    return Table(f"{track.name}: the gap on each id, as the IQM over the seeds", ["Id", *names, reference], lines)
 
 
 def help_table(standings: Sequence[Standing]) -> Table:

@@ -1,10 +1,12 @@
+import csv
 from dataclasses import replace
 
 import pytest
 
-from baselines.leaderboard import curves, exports, report
+from baselines.leaderboard import curves, exports, latex_tables, report
 from baselines.leaderboard.comparisons import comparisons, pairs
 from baselines.leaderboard.standings import standings
+from baselines.tables import Table
 from tests.baselines.leaderboard.made_up import records_with
 
 
@@ -114,3 +116,16 @@ def test_other_parameters_have_a_table_of_their_own():
     table = standings([replace(record, run=dearer, gap=0.2), record])
     shown = [(standing.task, row.name, row.gap) for standing in table for row in standing.rows]
     assert shown == [("CBMP-v0", "lab:a", 0.1), ("CBMP-v0, corrective_cost=250.0", "lab:a", 0.2)]
+
+
+def test_latex_holds_only_characters_that_it_can_print():
+    table = Table("1m: Me/Age-v0", ["Agent", "Gap"], [["γλΛ é 学", "1%"]])
+    written = latex_tables.latex_table(table)
+    assert r"$\gamma$$\lambda$$\Lambda$ é (U+5B66) & 1\% \\" in written
+    assert r"\label{tab:1m-me-age-v0}" in written
+
+
+def test_the_csv_tells_a_run_that_counts_from_a_row_that_is_ranked():
+    for seeds, row_ranked in ((9, "False"), (10, "True")):
+        lines = list(csv.DictReader(exports.csv(standings(records_with([0.1] * seeds))).splitlines()))
+        assert {(line["ranked"], line["row_ranked"]) for line in lines} == {("True", row_ranked)}
