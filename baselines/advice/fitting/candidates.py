@@ -26,6 +26,8 @@ _DIFFERENCE = 1e-4
 _MOST_STEPS = 40
 _LONGEST_STEP = 1.5
 _NEGLIGIBLE_GAIN = 0.03  # in the log likelihood
+_AS_PROMISED = 0.3  # within this share of its promised gain, a step is nearly the best along its line
+_STEPS_OF_HOPE = 8  # a fit gives up if so many more steps like its last would not bring it where it must get
 _CURVATURE_STEP = 0.3  # standard errors
 _ENOUGH_SERIES = 8  # to judge by them how much their readings depend on each other
 
@@ -134,27 +136,34 @@ def _position(posterior: _Posterior, point: Array) -> _Position:
     return _Position(point, log_densities, posterior.log_posterior(point, log_densities))
 
 
-def fitted(candidate: Candidate, sample: Sample) -> Candidate:
-    """Return the candidate with its most probable parameters."""
+def fitted(candidate: Candidate, sample: Sample, needed: float = -math.inf) -> Candidate:
+    """Return the candidate with its most probable parameters, or give up once a `needed` log likelihood is hopeless."""
     posterior = _Posterior(candidate, sample)
     here = _position(posterior, posterior.start)
     for _ in range(_MOST_STEPS):
         scores = posterior.scores(here.point, here.log_densities)
-        step = np.linalg.lstsq(posterior.information(scores), posterior.gradient(here.point, scores))[0]
-        better = _line_search(posterior, here, step)
+        gradient = posterior.gradient(here.point, scores)
+        step = np.linalg.lstsq(posterior.information(scores), gradient)[0]
+        promised_gain = float(gradient @ step) / 2
+        if promised_gain < _NEGLIGIBLE_GAIN / 3:
+            break
+        better = _line_search(posterior, here, step, promised_gain)
         gain = better.value - here.value
         here = better
-        if not gain >= _NEGLIGIBLE_GAIN:
+        shortfall = needed - posterior.log_likelihood(here.point, here.log_densities)
+        if not gain >= max(_NEGLIGIBLE_GAIN, shortfall / _STEPS_OF_HOPE):
             break
     log_likelihood = posterior.log_likelihood(here.point, here.log_densities)
     return Candidate(posterior.model_at(here.point), candidate.priors, log_likelihood)
 
 
-def _line_search(posterior: _Posterior, here: _Position, step: Array) -> _Position:
-    """Double the step while that helps, or else halve it while that helps."""
+def _line_search(posterior: _Posterior, here: _Position, step: Array, promised: float) -> _Position:
+    """Unless the step gains about what it promised, double it while that helps, or else halve it while that helps."""
     longest = _LONGEST_STEP / max(np.abs(step).max(), 1e-300)
     length = min(1.0, longest)
     best = _position(posterior, here.point + length * step)
+    if length == 1 and abs(best.value - here.value - promised) < _AS_PROMISED * promised:
+        return best
     for factor in (2.0, 0.5):
         has_moved = False
         while 1e-4 < length * factor <= longest:

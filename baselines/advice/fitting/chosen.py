@@ -62,8 +62,10 @@ class ChosenWear(NamedTuple):
     covariance: Array
 
 
-def chosen_wear(selection: Selection, plain_fit: PlainFit, paths: Paths, request: Request, gauge: Gauge) -> ChosenWear:
-    """Sum up the search."""
+def chosen_wear(
+    selection: Selection, plain_fit: PlainFit | None, paths: Paths, request: Request, gauge: Gauge
+) -> ChosenWear:
+    """Sum up the search. `plain_fit` is the exact fit of the plain model, if that model was chosen."""
     model = selection.candidate.model
     furthest_wear = float(series.rising(paths).max())
     shared: dict[str, Any] = {
@@ -72,7 +74,7 @@ def chosen_wear(selection: Selection, plain_fit: PlainFit, paths: Paths, request
         "furthest_reading": gauge.reading(furthest_wear),
         "speed_ups": _speed_ups(selection, furthest_wear, gauge),
     }
-    if selection.kind is Kind.PLAIN:
+    if plain_fit is not None:
         return ChosenWear(WearChoice(**shared), plain_fit.estimates, list(plain_fit.estimates), plain_fit.covariance)
 
     names = list(selection.candidate.priors)

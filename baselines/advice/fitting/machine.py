@@ -10,6 +10,7 @@ import numpy as np
 from baselines.advice import asset as assets
 from baselines.advice import numbers, parameter_file
 from baselines.advice.asset import Asset
+from baselines.advice.choice import Kind
 from baselines.advice.fitting import assumptions, chosen, diagnostics, noise, plain, renewals, selection, series
 from baselines.advice.fitting.plain import Estimate
 from baselines.advice.fitting.renewals import Screened
@@ -189,21 +190,24 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
     # The plain model comes first. It needs no level of a new unit, and its noise helps to find that level.
     progress.report("fitting the plain model")
     levels = series.paths(readings.points, sign * readings.points.level, has_rates)
-    plain_fit = plain.estimate(data, levels, resolution, is_noisy)
-    new_level, doubts = _new_level(readings, sign, settings, plain_fit.model.reading_std)
+    rough, names = plain.rough_model(data, levels, resolution, is_noisy)
+    new_level, doubts = _new_level(readings, sign, settings, rough.reading_std)
     failure_wear = abs(settings.failure_level - new_level.value)
 
     paths = series.paths(readings.points, sign * (readings.points.level - new_level.value), has_rates)
     gap = assumptions.usual_gap(data.duration)
-    paths = series.with_ages(paths, readings, failure_wear, plain_fit.model.reading_std, gap)
-    start = dataclasses.replace(plain_fit.model, failure_wear=failure_wear, resolution=resolution)
+    paths = series.with_ages(paths, readings, failure_wear, rough.reading_std, gap)
+    start = dataclasses.replace(rough, failure_wear=failure_wear, resolution=resolution)
     if is_noisy and screened.has_spikes(sign):
         start = dataclasses.replace(start, largest_surprise=_LARGEST_SURPRISE)
-    outcome = selection.select(start, list(plain_fit.estimates), paths, settings.request)
+    outcome = selection.select(start, names, paths, settings.request)
+    plain_fit = None
+    if outcome.kind is Kind.PLAIN:
+        plain_fit = plain.estimate(data, levels, resolution, is_noisy)
     wear = chosen.chosen_wear(outcome, plain_fit, paths, settings.request, chosen.Gauge(new_level.value, sign))
 
     warnings = list(readings.warnings)
-    if wear.choice.is_plain:
+    if plain_fit is not None:
         warnings += diagnostics.warnings(data, levels, plain_fit.model, resolution)
     elif new_level.origin is Origin.ASSUMED:
         doubts = series.unseen_start(readings, paths, outcome.candidate.model, new_level.value) or doubts

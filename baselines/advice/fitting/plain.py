@@ -9,6 +9,7 @@ likelihood from the filter.
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,14 +63,38 @@ class _Coordinate(NamedTuple):
         return x * self.unit
 
 
+def _model_at(coordinates: list[_Coordinate], point: Array, paths: tracking.Paths) -> WearModel:
+    values = {axis.name: axis.value(x) for axis, x in zip(coordinates, point.tolist(), strict=True)}
+    span = float(np.ptp(paths.wear))  # plain wear is the same at every level, so any failure level serves here
+    return WearModel(failure_wear=span, **values)  # type: ignore[arg-type]
+
+
+def rough_model(data: Increments, paths: tracking.Paths, resolution: float, noisy: bool) -> tuple[WearModel, list[str]]:
+    """Return the plain model to about two digits, as a start for other models, and the names of its free parameters."""
+    if not noisy:  # the exact fit is quick
+        exact = estimate(data, paths, resolution, noisy)
+        return exact.model, list(exact.estimates)
+
+    coordinates = _coordinates(data, noisy)
+
+    def loss(point: Array) -> float:
+        track = tracking.follow(_model_at(coordinates, point, paths), paths, rough=True)
+        return -float(track.log_density.sum()) / len(data.wear)
+
+    best = scipy.optimize.minimize(
+        loss,
+        [axis.start for axis in coordinates],
+        method="L-BFGS-B",
+        bounds=[axis.bounds for axis in coordinates],
+        options={"ftol": 1e-5, "gtol": 1e-3, "eps": 1e-4},
+    ).x
+    return _model_at(coordinates, best, paths), [axis.name for axis in coordinates]
+
+
 def estimate(data: Increments, paths: tracking.Paths, resolution: float, noisy: bool) -> PlainFit:
     """Fit the plain model. The intervals and the covariance come from the observed information."""
     coordinates = _coordinates(data, noisy)
-    span = float(np.ptp(paths.wear))  # plain wear is the same at every level, so any failure level serves here
-
-    def model_at(point: Array) -> WearModel:
-        values = {axis.name: axis.value(x) for axis, x in zip(coordinates, point.tolist(), strict=True)}
-        return WearModel(failure_wear=span, **values)  # type: ignore[arg-type]
+    model_at = partial(_model_at, coordinates, paths=paths)
 
     def with_noise(model: WearModel) -> float:
         return float(tracking.follow(model, paths).log_density.sum()) / len(data.wear)

@@ -29,6 +29,7 @@ _KNOT_PLACES = 12  # a knot divides the range of the readings at a multiple of o
 _FEWEST_BETWEEN_KNOTS = 4  # increments
 _KNOT_PENALTY = 2.0  # in BIC, for choosing its place
 _AGE_PENALTY = 2.0  # in a near tie the bent scale wins, as it needs no age
+_FAR_BEHIND = 50.0  # in BIC
 _NEGLIGIBLE_PROBABILITY = 0.05
 _MOST_UNKNOWN_AGES = 0.2  # of the series
 
@@ -113,20 +114,23 @@ class _Search:
 
     def bic(self, candidate: Candidate) -> float:
         """Return the criterion, of which less is better."""
+        return self._penalty(candidate) - 2 * candidate.log_likelihood
+
+    def _penalty(self, candidate: Candidate) -> float:
         parameters = len(candidate.priors)
         increments = self.sample.increments
         inner_knots = max(len(candidate.model.bend_wear) - 2, 0)
         # Few increments can be fitted almost exactly by chance. This is the usual correction of the AIC for that.
         small_sample = 2 * parameters * (parameters + 1) / max(increments - parameters - 1, 0.1)
-        penalty = parameters * math.log(increments) + _KNOT_PENALTY * inner_knots + small_sample
-        return penalty - 2 * candidate.log_likelihood
+        return parameters * math.log(increments) + _KNOT_PENALTY * inner_knots + small_sample
 
     def _fit(self, candidate: Candidate) -> Candidate:
         return candidates.fitted(candidate, self.sample)
 
     def _better(self, current: Candidate, proposal: Candidate) -> Candidate:
         """Fit the proposal, and return whichever of the two has the lower BIC."""
-        return min(current, self._fit(proposal), key=self.bic)
+        needed = (self._penalty(proposal) - self.bic(current)) / 2
+        return min(current, candidates.fitted(proposal, self.sample, needed), key=self.bic)
 
     def finalists(self, start: Candidate) -> dict[Kind, Candidate]:
         """Return the best candidate of each kind that is in the running."""
@@ -142,16 +146,25 @@ class _Search:
             finalists[Kind.AGE] = self._aged(steady)
 
         # A trend can hide the other features, or pass for them, so they are judged again beside it.
-        for kind in finalists.keys() - {Kind.PLAIN}:
-            if kind is not Kind.STEADY:
-                finalists[kind] = self._with_spread(finalists[kind])
-            finalists[kind] = self._with_drift(finalists[kind])
+        for kind in finalists.keys() - {Kind.PLAIN, Kind.STEADY}:
+            finalists[kind] = self._with_spread(finalists[kind])
+        self._try_drift(finalists)
         leader = min(finalists.keys() - {Kind.PLAIN}, key=lambda kind: (self.bic(finalists[kind]), kind))
         if self._request.kind in (Kind.BENT, Kind.AGE):
             leader = self._request.kind
         if leader is not Kind.STEADY:
             finalists[leader] = self._with_growing_noise(self._with_hidden_noise(finalists[leader]))
         return finalists
+
+    def _try_drift(self, finalists: dict[Kind, Candidate]) -> None:
+        """Give each finalist a drift if that helps, unless it is too far behind to catch up by it."""
+        bics = {kind: self.bic(candidate) for kind, candidate in finalists.items() if kind is not Kind.PLAIN}
+        best_bic = min(bics.values())
+        largest_gain = 0.0
+        for kind in sorted(bics, key=lambda kind: (bics[kind], kind)):
+            if kind is self._request.kind or bics[kind] < best_bic + _FAR_BEHIND + largest_gain:
+                finalists[kind] = self._with_drift(finalists[kind])
+                largest_gain = max(largest_gain, bics[kind] - self.bic(finalists[kind]))
 
     def _with_growing_noise(self, current: Candidate) -> Candidate:
         if "reading_std" not in current.priors or "reading_growth" in current.priors:

@@ -116,7 +116,10 @@ class _Plant:
 
     def true_risk(self, duration: Any, rate: Any = 1.0) -> Array:
         """Return the probability that each unit has failed by the end of this time."""
-        return self._true_model.increment(self._truth, duration, rate).exceeds(self._room)
+        added = self._true_model.increment(self._truth, duration, rate)
+        room = self._room
+        is_safe = added.out_of_reach(room.clip(0))
+        return added._replace(shape=np.where(is_safe, 0.0, added.shape)).exceeds(room)  # no wear is quick to judge
 
     def _read(self) -> Array:
         position = np.minimum(self._truth.damage / self._failure_damages[self.world], 1) * (_TABLE_POINTS - 1)

@@ -8,6 +8,7 @@ from scipy import special
 from cbm_envs.engine.compiled import Array
 
 _KNOWN_SCALE = 1e-10  # with less dispersion than this, the scale counts as known
+_TAIL = 24.0  # minus the logarithm of a probability that does not matter
 
 
 class Increment(NamedTuple):
@@ -52,6 +53,12 @@ class Increment(NamedTuple):
         c = (k - 1) * scale[uncertain]
         probability[uncertain] = special.betainc(k, shape[uncertain], c / (c + amount[uncertain]))
         return probability
+
+    def out_of_reach(self, amount: Any) -> Array:
+        """Say cheaply where the wear reaches this much with a probability below 1e-10, by Chernoff's bounds."""
+        in_scales = self.shape + np.sqrt(2 * _TAIL * self.shape) + _TAIL
+        lowest_inverse_scale = (1 - np.sqrt(2 * _TAIL * self.dispersion)) / self.scale
+        return np.asarray(amount * lowest_inverse_scale > in_scales)
 
     def quantile(self, probability: float) -> Array:
         """Return the wear that is not exceeded with this probability."""

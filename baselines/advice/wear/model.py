@@ -162,6 +162,8 @@ class WearModel:
 
     def share(self, rate: Any) -> Any:
         """Return the mean wear at a production rate, as a share of that at full rate."""
+        if np.all(rate == 1):  # the usual case, and powers are slow
+            return np.ones(np.shape(rate))
         idle_share = self.idle_wear / self.max_wear
         return np.maximum(idle_share + (1 - idle_share) * rate**self.wear_exponent, _SMALLEST_SHARE)
 

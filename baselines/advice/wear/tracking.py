@@ -24,6 +24,7 @@ _STEPS = _SPACING * np.arange(-_PEAK, 24)
 _NODES = _STEPS - np.exp(-_STEPS - 4)
 _WEIGHTS = _SPACING * (1 + np.exp(-_STEPS - 4))
 
+_NEGLIGIBLE_DISPERSION = 1e-9
 _DEEPEST_DIP = 4.0  # in standard deviations; a reading that falls further counts as if it had fallen this far
 _SMALLEST_ERROR = 1e-9  # of the wear at failure; it keeps an exact gauge from dividing by 0
 
@@ -97,14 +98,26 @@ class _Constants(NamedTuple):
 
 
 @jit
+def _log_gamma(x: float) -> float:
+    """Return log Γ(x) by Stirling's series. It is right to 1e-10, and several times as fast as numba's own."""
+    product = 1.0
+    while x < 10:
+        product *= x
+        x += 1
+    inverse_square = 1 / x**2
+    series = (1 / 12 - inverse_square * (1 / 360 - inverse_square / 1260)) / x
+    return (x - 0.5) * math.log(x) - x + math.log(math.tau) / 2 + series - math.log(product)
+
+
+@jit
 def _log_density(shape: float, scale: float, dispersion: float, damage: float) -> float:
     """Return the log density of an `Increment`."""
-    power = (shape - 1) * math.log(damage) - math.lgamma(shape)
-    if dispersion == 0:
+    power = (shape - 1) * math.log(damage) - _log_gamma(shape)
+    if dispersion <= _NEGLIGIBLE_DISPERSION:
         return power - damage / scale - shape * math.log(scale)
     k = 2 + 1 / dispersion
     c = (k - 1) * scale
-    return power - (shape + k) * math.log1p(damage / c) - shape * math.log(c) + math.lgamma(shape + k) - math.lgamma(k)
+    return power - (shape + k) * math.log1p(damage / c) - shape * math.log(c) + _log_gamma(shape + k) - _log_gamma(k)
 
 
 @jit
@@ -126,16 +139,16 @@ def _explain_rise(
     width = 1 / math.sqrt(matched_shape + 1 + peak**2 / variance)
 
     k = 2 + 1 / max(dispersion, 1e-300)
-    negligible = 1e-10 if stride == 1 else 1e-6
+    negligible = 1e-10 if stride == 1 else 1e-4
     total = first_moment = second_moment = 0.0
     for direction in (stride, -stride):
         node = _PEAK if direction > 0 else _PEAK - stride
         while 0 <= node < len(_NODES):
             log_ratio = width * _NODES[node]
-            change = peak * math.expm1(log_ratio)
+            change = peak * (math.exp(log_ratio) - 1)  # expm1 and log1p would double the time, and gain no digit
             decay = change / scale
-            if dispersion > 0:
-                decay = (shape + k) * math.log1p(change / ((k - 1) * scale + peak))
+            if dispersion > _NEGLIGIBLE_DISPERSION:
+                decay = (shape + k) * math.log(1 + change / ((k - 1) * scale + peak))
             misfit = change * (change - 2 * (rise - peak)) / (2 * variance)
             mass = _WEIGHTS[node] * math.exp(min(shape * log_ratio - decay - misfit, 600.0))
             total += mass
@@ -267,7 +280,7 @@ def _run(model: WearModel, states: UnitStates, steps: _Steps, rough: bool) -> Tr
         reading_growth=float(model.reading_growth),
         largest_surprise=float(model.largest_surprise),
         is_bent=len(model.scale.wear) > 2,
-        stride=2 if rough else 1,
+        stride=3 if rough else 1,
     )
     results = np.zeros((2, len(steps.wear)))
     _filter(steps, model.scale, constants, states, results)
@@ -285,7 +298,7 @@ def follow(model: WearModel, paths: Paths, rough: bool = False, is_stray: Array 
     Args:
         model: The wear model.
         paths: The readings.
-        rough: Whether to take half the time, and be right to about four digits only.
+        rough: Whether to take a third of the time, and be right to about three digits only.
         is_stray: Readings that the next ones show to be far off. Each counts while it is the latest, and not after.
     """
     firsts = model.first_states(paths.wear[paths.is_first], paths.start_age[paths.is_first])
