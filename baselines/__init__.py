@@ -4,7 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from baselines.advice.fitting.machine import Fit, fit
+    from baselines.advice.fitting.machine import fit
+    from baselines.advice.fitting.result import Fit
     from baselines.advice.histories import advise
     from baselines.advice.long_run import Outlook, outlook
     from baselines.advice.replay import Backtest, backtest
@@ -57,7 +58,7 @@ _MODULES = {
     "Backtest": "baselines.advice.replay",
     "Board": "baselines.leaderboard.boards",
     "Estimate": "exact.simulation.estimates",
-    "Fit": "baselines.advice.fitting.machine",
+    "Fit": "baselines.advice.fitting.result",
     "GapCallback": "baselines.learning.sb3.callback",
     "Outlook": "baselines.advice.long_run",
     "PolicyAdapter": "exact.probing.adapter",

@@ -152,7 +152,7 @@ class Adviser:
         answers = []
         for unit in range(len(rate)):
             is_estimated = situation.from_history and now.variance[unit] > 0
-            estimate, low, high = self._true_level(now.take(unit))
+            estimate, low, high = self._true_level(now.take(unit), situation.unread_for[unit] > 0)
             shortest, median, longest = (0.0, 0.0, 0.0) if failed[unit] else lives[:, unit].tolist()
             advice = Advice(
                 level=float(situation.levels[unit]),
@@ -177,11 +177,15 @@ class Adviser:
             answers.append(dataclasses.replace(advice, text=text))
         return answers
 
-    def _true_level(self, state: UnitStates) -> tuple[float, float, float]:
+    def _true_level(self, state: UnitStates, is_projected: bool) -> tuple[float, float, float]:
         """Return one unit's level on the gauge, and the lower and the upper end of its interval."""
         half_width = _INTERVAL * np.sqrt(state.variance)
         damages = state.damage + np.array([0, -half_width, half_width])
-        estimate, *ends = self.asset.reading(self.asset.wear_model.scale.to_wear(damages)).tolist()
+        wear = self.asset.wear_model.scale.to_wear(damages)
+        levels = self.asset.reading(wear)
+        if is_projected:  # wear ends at failure
+            levels = np.where(wear < self.model.failure_level, levels, self.asset.failure_level)
+        estimate, *ends = levels.tolist()
         return estimate, min(ends), max(ends)
 
     def _thresholds(self, states: UnitStates, rate: Array, from_history: bool) -> Array:

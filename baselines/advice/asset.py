@@ -88,6 +88,11 @@ class Asset:
             return cbmp_wear
         return self.choice.wear_model(cbmp_wear, self.wear)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether `model` is the machine's own wear, and not only the nearest CBMP."""
+        return self.choice is None or self.choice.is_plain
+
     def plausible_models(self, count: int = uncertainty.DRAWS) -> list[WearModel]:
         """Draw wear models that the readings allow as well as the fitted one."""
         speed_ups = []
@@ -195,10 +200,9 @@ class Asset:
     def warnings(self, planning_time: bool = True) -> list[str]:
         """List the warnings about the fit and about `model`. Without `planning_time`, its rounding is not told."""
         warnings = list(self.fit_warnings)
-        is_plain = self.choice is None or self.choice.is_plain
-        if self.choice is not None and not is_plain:
+        if self.choice is not None and not self.is_plain:
             warnings.append(self.choice.model_warning)
-        warnings += self._extrapolation_warning(_FAR_SHORT if is_plain else _WELL_SHORT)
+        warnings += self._extrapolation_warning(_FAR_SHORT if self.is_plain else _WELL_SHORT)
         if planning_time:
             warnings += self._rounding_warning()
         return warnings + self._noise_warning("advice from one reading takes it as exact")

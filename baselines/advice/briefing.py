@@ -137,8 +137,7 @@ class Briefing:
             f"Without maintenance, a unit lasts {asset.duration(outlook.mean_life, 3)} on average at full rate, and "
             f"10% fail within {asset.duration(outlook.b10_life, 3)}."
         )
-        is_plain = asset.choice is None or asset.choice.is_plain
-        if not is_plain and asset.assumed.get("new_level") == asset.new_level:
+        if not asset.is_plain and asset.assumed.get("new_level") == asset.new_level:
             lines.append(
                 f"These figures assume that a new unit reads {asset.new_level:g}. If it does not, they can be far off: "
                 "fit again with --new-level."

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from baselines.advice import parameter_file
+from baselines.advice import keywords, parameter_file
 from baselines.advice.asset import Asset
 from baselines.advice.fitting import Fit, renewals
 from baselines.advice.fitting.renewals import Screened
@@ -25,7 +25,8 @@ def readings_of(
 ) -> Screened:
     """Return the readings that were given, or else those of the fit."""
     if readings is not None:
-        return read_for(asset, readings, layout)
+        with keywords.named_beside_flags():
+            return read_for(asset, readings, layout)
     if layout:
         raise checks.InputError(f"the option {', '.join(layout)} applies to readings, and none are given")
     if not isinstance(source, Fit):

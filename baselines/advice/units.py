@@ -26,7 +26,8 @@ class Advice:
         time_to_threshold: The time in which the mean wear gets there; None if that does not apply.
         risk: The probability of a failure before the next reading, if the advice is followed. It includes the
             probability that the unit has failed already.
-        estimated_level: The true level, if the gauge is noisy or the unit is projected forward; otherwise None.
+        estimated_level: The true level, if the gauge is noisy or the unit is projected forward; otherwise None. A
+            projection stops at the failure level.
         level_interval: Its 95% interval.
         unit: The unit's name, if the advice is for a file of readings.
         time: When it was last read, as the file has it.
@@ -93,7 +94,7 @@ def estimate_in_words(asset: Asset, advice: Advice) -> str:
 
 
 def _is_projected_past_failure(asset: Asset, advice: Advice, level: float | None) -> bool:
-    return advice.unread_for > 0 and level is not None and asset.wear(level) > asset.wear(asset.failure_level)
+    return advice.unread_for > 0 and level is not None and asset.wear(level) >= asset.wear(asset.failure_level)
 
 
 def _level_in_words(asset: Asset, advice: Advice, level: float) -> str:

@@ -9,7 +9,7 @@ from baselines.advice import fleets, histories, long_run, parameter_file, replay
 from baselines.advice.adviser import Adviser, adviser_for
 from baselines.advice.asset import Asset
 from baselines.advice.briefing import Briefing
-from baselines.advice.fitting import Fit, machine
+from baselines.advice.fitting import Fit
 from baselines.advice.fitting.renewals import Screened
 from baselines.advice.origins import Origin
 from baselines.cli import fit, options, output
@@ -116,7 +116,7 @@ def _machine(readings: Path | None, config: Path | None, failure_level: Amount, 
         return _from_parameter_file(config, readings, given)
     if readings is None or failure_level is None:
         raise checks.InputError("give a file of readings with --failure-level, or a parameter file from cbm fit")
-    new_fit = machine.fit(readings, failure_level, **given)
+    new_fit = fit.fitted(readings, failure_level, given)
     return _Machine(new_fit.asset, new_fit.origins, new_fit.screened, new_fit)
 
 

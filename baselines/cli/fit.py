@@ -11,6 +11,8 @@ from typer import Argument, Option
 
 from baselines.advice import fitting, tables
 from baselines.advice.choice import Kind
+from baselines.advice.fitting import machine
+from baselines.advice.fitting.settings import FitSettings
 from baselines.advice.readings import LAYOUTS, Readings
 from baselines.cli import options, output
 
@@ -93,6 +95,13 @@ def with_fit_options(command: Callable[..., None]) -> Callable[..., None]:
     return with_given
 
 
+def fitted(readings: Path, failure_level: float, given: dict[str, Any]) -> fitting.Fit:
+    """Fit a file with the flags that were given."""
+    layout = {name: value for name, value in given.items() if name in LAYOUT}
+    settings = {name: value for name, value in given.items() if name not in LAYOUT}
+    return machine.fit_source(readings, FitSettings(failure_level=failure_level, **settings), layout)
+
+
 def account(readings: Readings) -> list[str]:
     """Say which columns were used as what, and which rows were skipped."""
     columns = {"unit": "none, so one unit"} | readings.columns
@@ -124,7 +133,7 @@ def fit(
     """Fit a model of wear to readings."""
     options.check_outputs({"--output": path, "--plot": plot}, overwrite, inputs=[readings])
     options.check_picture(plot, overwrite)
-    result = fitting.fit(readings, failure_level, **given)
+    result = fitted(readings, failure_level, given)
     if path is not None:
         result.save(path, overwrite)
     if plot is not None:

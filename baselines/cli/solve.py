@@ -109,6 +109,8 @@ def _show(env_id: str, best: exact.Solution, saving: _Saving | None, asset: Asse
     if asset and asset.time_unit:
         heading += f", with times in {asset.time_unit}"
     output.say(heading)
+    if asset and not asset.is_plain:
+        output.say("This is for the nearest CBMP, not for your machine, so do not act on it; see the warning below.")
 
     label = "Optimum" if best.certified else "Best known, not certified"
     low, high = best.bounds
@@ -169,6 +171,12 @@ def solve(
     asset = options.chosen_asset(env, sets, config, model)
     if asset is None:  # nothing below would show a fitted file's warning
         options.keywords(sets, options.parameter_file(env, config), warn=True)
+
+    if compare and asset is not None and not asset.is_plain:
+        raise checks.InputError(
+            "--compare is for plain wear, and this file's fit chose another wear model, for which its costs and risks "
+            "would not hold; cbm advise compares the advice with a fixed interval, or fit again with --wear-model plain"
+        )
 
     if swept is not None:
         table = sweep.solve_each(model, asset, swept, compare)

@@ -2,108 +2,41 @@
 
 import dataclasses
 import math
-import warnings as python_warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.advice import asset as assets
-from baselines.advice import numbers, parameter_file
+from baselines.advice import keywords, numbers
 from baselines.advice.asset import Asset
 from baselines.advice.choice import Kind
-from baselines.advice.fitting import assumptions, chosen, diagnostics, noise, plain, renewals, selection, series
-from baselines.advice.fitting.plain import Estimate
+from baselines.advice.fitting import (
+    assumptions,
+    chosen,
+    diagnostics,
+    new_units,
+    noise,
+    plain,
+    renewals,
+    selection,
+    series,
+)
+from baselines.advice.fitting import entries as parameter_entries
 from baselines.advice.fitting.renewals import Screened
+from baselines.advice.fitting.result import Fit
+from baselines.advice.fitting.selection import Selection
 from baselines.advice.fitting.series import Increments
 from baselines.advice.fitting.settings import FitSettings
 from baselines.advice.origins import Entry, Origin
 from baselines.advice.readings import Layout, Readings, Source, in_rows, read
-from cbm_envs import CBMP
-from cbm_envs.core import checks, files
+from baselines.advice.wear.model import WearModel
+from baselines.advice.wear.tracking import Paths
+from cbm_envs.core import checks
 from exact import progress
 
 _FEWEST_INCREMENTS = 3
 _FEW_INCREMENTS = 20
 _LARGEST_SURPRISE = 2.5  # standard deviations, for a gauge with spikes
 _MOST_NAMES = 5  # in a warning
-_IN_THE_FILE = ("max_wear", "wear_std", "idle_wear", "wear_exponent", "reading_std")
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Fit:
-    """A model of your own machine, as `fit` returns it.
-
-    Attributes:
-        wear_model: The kind of wear that was chosen: "plain", "steady", "bent" or "age".
-        reason: What that model says, and why it was chosen.
-        estimates: The fitted parameters. `max_wear`, `wear_std` and `idle_wear` are those of `model`.
-        intervals: Their 95% intervals.
-        origins: For each parameter that was set, "fitted", "given" or "assumed", and how.
-        warnings: Reasons to doubt the model, or to look at the file again.
-        summary: What was fitted, in words.
-        new_level: What the gauge shows for a new unit.
-        columns: What was used as the unit, the time, the level and so on.
-        skipped: The rows that were left out, in words.
-    """
-
-    wear_model: str
-    reason: str
-    estimates: dict[str, float]
-    intervals: dict[str, tuple[float, float]]
-    origins: dict[str, str]
-    warnings: list[str]
-    summary: str
-    new_level: float
-    columns: dict[str, str]
-    skipped: list[str]
-    asset: Asset = dataclasses.field(repr=False)
-    screened: Screened = dataclasses.field(repr=False)
-    settings: FitSettings = dataclasses.field(repr=False)
-
-    @property
-    def model(self) -> CBMP:
-        """The CBMP model. Its levels count the wear from 0, whatever the gauge shows for a new unit.
-
-        If `wear_model` is not "plain", this is only the nearest CBMP, and a warning says so.
-        """
-        if self.asset.choice is not None and not self.asset.choice.is_plain:
-            python_warnings.warn(self.asset.choice.model_warning, UserWarning, stacklevel=2)
-        return self.asset.model
-
-    @property
-    def readings(self) -> Readings:
-        """The readings that were used. They are for the project's own code."""
-        return self.screened.clean
-
-    def save(self, path: files.PathLike, overwrite: bool = False) -> None:
-        """Write a parameter file for `advise`, `--config` and `gym.make("CBMP-v0", config=path)`.
-
-        Args:
-            path: The file. The warnings, the marks and the units are stored in it too.
-            overwrite: Whether to replace a file that exists.
-
-        Raises:
-            ValueError: If the file exists, or cannot be written.
-        """
-        files.write_text(path, parameter_file.as_toml(self.asset, self.origins), overwrite)
-
-    def plot(self, path: files.PathLike | None = None, overwrite: bool = False) -> Any:
-        """Draw the readings against the fitted mean and its 95% band.
-
-        Args:
-            path: Where to save the picture, if anywhere.
-            overwrite: Whether to replace a file that exists.
-
-        Returns:
-            The matplotlib figure.
-        """
-        from baselines.advice.fitting import picture
-        from cbm_envs.drawing import figures
-
-        figure = picture.draw(self.asset, self.readings)
-        if path is not None:
-            figures.save(figure, path, overwrite)
-        return figure
 
 
 def fit(
@@ -167,12 +100,50 @@ def fit(
         period=period,
         resolution=resolution,
     )
+    with keywords.named_beside_flags():
+        return fit_source(path, settings, layout)
+
+
+def fit_source(path: Source, settings: FitSettings, layout: dict[str, Any]) -> Fit:
+    """Do as `fit` does, with refusals that name only the command's flags."""
     with progress.shown("Fitting"):
         progress.report("reading the file")
         readings = read(path, Layout.from_keywords(layout), settings.failure_level)
         _increments(readings, 1)  # too few readings show no direction either
         sign = series.direction(readings, settings.failure_level)
         return fit_screened(renewals.screen(readings, sign), sign, settings)
+
+
+class _Search(NamedTuple):
+    """The search for a wear model, with the wear counted from one level of a new unit."""
+
+    new_level: Entry
+    doubts: list[str]
+    paths: Paths
+    outcome: Selection
+
+
+def _search(
+    readings: Readings, sign: int, settings: FitSettings, rough: WearModel, names: list[str], has_rates: bool
+) -> _Search:
+    """Choose the wear model. If it shows that the assumed level of a new unit is far off, choose again."""
+    gap = assumptions.usual_gap(series.increments(readings.points, sign).duration)
+    repeats = noise.of_repeats(readings)
+
+    def search_from(new_level: Entry, doubts: list[str]) -> _Search:
+        failure_wear = abs(settings.failure_level - new_level.value)
+        paths = series.paths(readings.points, sign * (readings.points.level - new_level.value), has_rates)
+        paths = series.with_ages(paths, readings, failure_wear, rough.reading_std, gap)
+        start = dataclasses.replace(rough, failure_wear=failure_wear)
+        return _Search(new_level, doubts, paths, selection.select(start, names, paths, settings.request, repeats))
+
+    first = search_from(*new_units.level(readings, sign, settings, rough.reading_std))
+    if first.new_level.origin is not Origin.ASSUMED:
+        return first
+    better_level, doubts = new_units.second_look(readings, first.paths, first.outcome, first.new_level.value, sign)
+    if better_level is not None:
+        return search_from(better_level, doubts)
+    return first._replace(doubts=doubts or first.doubts)
 
 
 def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
@@ -191,34 +162,27 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
     progress.report("fitting the plain model")
     levels = series.paths(readings.points, sign * readings.points.level, has_rates)
     rough, names = plain.rough_model(data, levels, resolution, is_noisy)
-    new_level, doubts = _new_level(readings, sign, settings, rough.reading_std)
-    failure_wear = abs(settings.failure_level - new_level.value)
-
-    paths = series.paths(readings.points, sign * (readings.points.level - new_level.value), has_rates)
-    gap = assumptions.usual_gap(data.duration)
-    paths = series.with_ages(paths, readings, failure_wear, rough.reading_std, gap)
-    start = dataclasses.replace(rough, failure_wear=failure_wear, resolution=resolution)
+    rough = dataclasses.replace(rough, resolution=resolution)
     if is_noisy and screened.has_spikes(sign):
-        start = dataclasses.replace(start, largest_surprise=_LARGEST_SURPRISE)
-    outcome = selection.select(start, names, paths, settings.request)
+        rough = dataclasses.replace(rough, largest_surprise=_LARGEST_SURPRISE)
+    new_level, doubts, paths, outcome = _search(readings, sign, settings, rough, names, has_rates)
+    failure_wear = abs(settings.failure_level - new_level.value)
     plain_fit = None
     if outcome.kind is Kind.PLAIN:
-        plain_fit = plain.estimate(data, levels, resolution, is_noisy)
+        plain_fit = plain.estimate(data, levels, resolution, is_noisy, noise.of_repeats(readings))
     wear = chosen.chosen_wear(outcome, plain_fit, paths, settings.request, chosen.Gauge(new_level.value, sign))
 
     warnings = list(readings.warnings)
     if plain_fit is not None:
         warnings += diagnostics.warnings(data, levels, plain_fit.model, resolution)
-    elif new_level.origin is Origin.ASSUMED:
-        doubts = series.unseen_start(readings, paths, outcome.candidate.model, new_level.value) or doubts
     warnings += _warnings_of_few_readings(readings, data) + doubts
 
     entries = {"failure_level": Entry(settings.failure_level, Origin.GIVEN), "new_level": new_level}
-    entries |= _wear_entries(wear.estimates, wear.choice.is_plain, warnings)
+    entries |= parameter_entries.of_wear(wear.estimates, wear.choice.is_plain, warnings)
     life = failure_wear / wear.estimates["max_wear"].value
     if not wear.choice.is_plain:  # a few very slow units can make the mean life far longer than the usual one
         life = min(life, outcome.candidate.model.typical_life)
-    entries |= _running_entries(failure_wear, life, data, settings, warnings)
+    entries |= parameter_entries.of_running(failure_wear, life, data, settings, warnings)
     values = {name: entry.value for name, entry in entries.items()}
     asset = Asset(
         reading_std=values.pop("reading_std", 0.0),
@@ -275,59 +239,6 @@ def _check_no_dips(readings: Readings, data: Increments) -> None:
             f"{readings.source}, {rows}: the level moves away from failure, but without noise wear only grows. Allow "
             "noise, mark a renewal with 1 in a column 'renewal', or correct the reading"
         )
-
-
-def _new_level(readings: Readings, sign: int, settings: FitSettings, reading_std: float) -> tuple[Entry, list[str]]:
-    if settings.new_level is None:
-        entry, doubts = series.new_level(readings, sign, settings.failure_level, reading_std)
-    else:
-        entry = Entry(settings.new_level, Origin.GIVEN)
-        doubts = []
-    if sign * (settings.failure_level - entry.value) <= 0:
-        side = "below" if sign > 0 else "above"
-        raise checks.refuse("new_level", entry.value, f"{side} failure_level={settings.failure_level:g}")
-    return entry, doubts
-
-
-def _wear_entries(estimates: dict[str, Estimate], is_plain: bool, warnings: list[str]) -> dict[str, Entry]:
-    """Return CBMP's keywords for the wear, and add to the warnings."""
-    entries = {}
-    for name, (value, low, high) in estimates.items():
-        if name in _IN_THE_FILE:
-            remark = f", 95% interval {low:.4g} to {high:.4g}"
-            if not is_plain and name in ("max_wear", "wear_std", "idle_wear"):
-                remark += ", for the nearest CBMP"
-            entries[name] = Entry(numbers.rounded(value, 6), Origin.FITTED, remark)
-
-    if "idle_wear" not in entries:
-        entries["idle_wear"] = Entry(0, Origin.ASSUMED, ", and unused at full rate")
-        remark = ": the readings are at one rate, taken as the full rate"
-        return entries | {"adjustable_rate": Entry(False, Origin.ASSUMED, remark)}
-
-    if entries["idle_wear"].value > entries["max_wear"].value:
-        warnings.append(
-            "wear does not grow with the rate in these readings, so the model gains nothing by slowing down"
-        )
-        remark = entries["idle_wear"].remark + ", then capped at max_wear"
-        entries["idle_wear"] = Entry(entries["max_wear"].value, Origin.FITTED, remark)
-    if "wear_exponent" not in entries:
-        entries["wear_exponent"] = Entry(CBMP.wear_exponent, Origin.ASSUMED, ": a fit needs three different rates")
-    return entries | {"adjustable_rate": Entry(True, Origin.ASSUMED, ": the readings are at several rates")}
-
-
-def _running_entries(
-    failure_wear: float, life: float, data: Increments, settings: FitSettings, warnings: list[str]
-) -> dict[str, Entry]:
-    """Return the costs, the timing and the grid, and add to the warnings."""
-    period, period_warnings = assumptions.period(life, data.duration, settings.period)
-    warnings += period_warnings
-    level_step = assets.fine_step(failure_wear, failure_wear / life * period.value)
-    return {
-        **assumptions.costs(life, settings.costs),
-        "planning_time": assumptions.planning_time(life, period.value, settings.planning_time),
-        "period": period,
-        "level_step": Entry(level_step, Origin.ASSUMED, ": a grid that is fine next to a period's wear"),
-    }
 
 
 def _summary(readings: Readings, data: Increments, resolution: float, is_noisy: bool) -> str:

@@ -23,11 +23,18 @@ def detect_resolution(data: Increments) -> float:
     return float(1e-12 * largest)
 
 
+def of_repeats(readings: Readings) -> float:
+    """Return the standard error of a mean of repeated readings, or 0 if there are none.
+
+    A reading's error is at least that large. It may be larger, as repeats share the errors of their day.
+    """
+    return float(readings.repeat_std * np.sqrt(np.mean(1 / readings.points.repeats)))
+
+
 def repeats_show_noise(readings: Readings, data: Increments) -> bool:
     """Say whether repeated readings differ so much that the errors of their means matter beside the wear's spread."""
-    error_variance = readings.repeat_std**2 * np.mean(1 / readings.points.repeats)
     excess = data.wear - data.duration * data.wear.sum() / data.duration.sum()
-    return bool(2 * error_variance > _MATERIAL_SHARE * excess.var())
+    return bool(2 * of_repeats(readings) ** 2 > _MATERIAL_SHARE * excess.var())
 
 
 def is_present(data: Increments, resolution: float) -> bool:

@@ -91,9 +91,14 @@ def rough_model(data: Increments, paths: tracking.Paths, resolution: float, nois
     return _model_at(coordinates, best, paths), [axis.name for axis in coordinates]
 
 
-def estimate(data: Increments, paths: tracking.Paths, resolution: float, noisy: bool) -> PlainFit:
-    """Fit the plain model. The intervals and the covariance come from the observed information."""
-    coordinates = _coordinates(data, noisy)
+def estimate(
+    data: Increments, paths: tracking.Paths, resolution: float, noisy: bool, least_noise: float = 0.0
+) -> PlainFit:
+    """Fit the plain model. The intervals and the covariance come from the observed information.
+
+    If the readings are `noisy`, their errors have a standard deviation of at least `least_noise`.
+    """
+    coordinates = _coordinates(data, noisy, least_noise)
     model_at = partial(_model_at, coordinates, paths=paths)
 
     def with_noise(model: WearModel) -> float:
@@ -133,7 +138,7 @@ def t_quantile(degrees_of_freedom: int) -> float:
     return float(special.stdtrit(max(degrees_of_freedom, 1), (1 + CONFIDENCE) / 2))
 
 
-def _coordinates(data: Increments, noisy: bool) -> list[_Coordinate]:
+def _coordinates(data: Increments, noisy: bool, least_noise: float = 0.0) -> list[_Coordinate]:
     """Two production rates identify `idle_wear` too, and three `wear_exponent`."""
     speed, wear_std, reading_std = _first_guess(data, noisy)
     limit = 5 if noisy else 10
@@ -150,7 +155,9 @@ def _coordinates(data: Increments, noisy: bool) -> list[_Coordinate]:
     if rates >= 3:
         coordinates.append(_Coordinate("wear_exponent", 1, start=0.3, bounds=(math.log(0.05), math.log(20))))
     if noisy:
-        coordinates.append(_Coordinate("reading_std", reading_std, start=1, bounds=(0, 100), logarithmic=False))
+        unit = max(reading_std, least_noise)
+        bounds = (least_noise / unit, 100)
+        coordinates.append(_Coordinate("reading_std", unit, start=1, bounds=bounds, logarithmic=False))
     return coordinates
 
 

@@ -60,8 +60,11 @@ class Selection(NamedTuple):
     speed_ups: tuple[SpeedUp, ...] = ()
 
 
-def select(plain_model: WearModel, names: list[str], paths: Paths, request: Request) -> Selection:
-    """Choose a wear model, starting from the plain fit and the names of its parameters."""
+def select(plain_model: WearModel, names: list[str], paths: Paths, request: Request, least_noise: float) -> Selection:
+    """Choose a wear model, starting from the plain fit and the names of its parameters.
+
+    `least_noise` is the standard deviation of a reading that repeated readings show.
+    """
     paths = samples.until_far_past_failure(paths, plain_model.failure_wear)
     stride = samples.stride_for(paths, life=plain_model.failure_wear / plain_model.max_wear)
     sample = samples.interleaved(paths, stride)
@@ -88,7 +91,19 @@ def select(plain_model: WearModel, names: list[str], paths: Paths, request: Requ
     if kind is not Kind.PLAIN and len(search.sample.paths.wear) < len(sample.paths.wear):
         progress.report("fitting the chosen model to all readings")
         chosen = candidates.fitted(chosen, sample)
+    if kind is not Kind.PLAIN and "reading_std" in chosen.priors:
+        chosen = _with_least_noise(chosen, sample, least_noise)
     return Selection(kind, chosen, sample, bics, speed_ups)
+
+
+def _with_least_noise(chosen: Candidate, sample: Sample, least_noise: float) -> Candidate:
+    """If the model has less noise than that at the usual level, give it that much, and fit the rest again."""
+    model = chosen.model
+    missing_variance = least_noise**2 - model.reading_variance(sample.paths.wear).mean()
+    if missing_variance <= 0:
+        return chosen
+    noisier = chosen.fixing(reading_std=math.sqrt(model.reading_std**2 + missing_variance))
+    return candidates.fitted(noisier, sample)._replace(priors=chosen.priors)
 
 
 def _best_kind(bics: dict[Kind, float], request: Request) -> Kind:

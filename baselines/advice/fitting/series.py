@@ -1,4 +1,4 @@
-"""From readings to wear: its direction, the level of a new unit, and the series of increments in between.
+"""From readings to wear: its direction, and the series of increments.
 
 A *series* is one unit from its first reading, a renewal or a repair on.
 """
@@ -9,27 +9,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from baselines.advice import numbers
 from baselines.advice.asset import Asset
-from baselines.advice.origins import Entry, Origin
 from baselines.advice.readings import Points, Readings
-from baselines.advice.wear.model import WearModel
 from baselines.advice.wear.tracking import Paths
 from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
 
-# These four are shares of the way from new to failed.
-_SAME_START = 0.02  # first readings within this of each other are those of new units
-_DIFFERENT_START = 0.1  # first readings with a larger standard deviation are those of units in mid-life
+# These three are shares of the way from new to failed.
+SAME_START = 0.02  # first readings within this of each other are those of new units
 _NEARLY_NEW = 0.25
 _LITTLE_WORN = 0.5
 
-_LONG_UNSEEN = 0.05  # of a typical life
 _MANY_DIPS = 0.3  # of the steps
 _MOST_PAST_FAILURE = 0.9  # of the readings
-# These two are for the least worn reading, as a share of the failure level.
-_PLAUSIBLE_ZERO = 0.2
-_ABSURD_ZERO = 2 / 3
 
 
 class Increments(NamedTuple):
@@ -87,7 +79,7 @@ def with_ages(series: Paths, readings: Readings, failure_wear: float, noise: flo
     """
     points = readings.points
     is_nearly_new = series.wear <= _NEARLY_NEW * failure_wear
-    reads_as_new = series.wear <= _SAME_START * failure_wear + 2 * noise
+    reads_as_new = series.wear <= SAME_START * failure_wear + 2 * noise
     age = np.where(reads_as_new | (points.renewed & is_nearly_new), 0.0, np.nan)
     if not readings.dated:
         opens_unit = np.append(True, np.diff(points.unit) != 0)
@@ -142,80 +134,3 @@ def direction(readings: Readings, failure_level: float) -> int:
             "give it on the scale of the readings, or name the right column with --level-column"
         )
     return sign
-
-
-def _readings_of_new_units(readings: Readings, way: float) -> tuple[Array, str]:
-    """Return the readings that seem to show a new unit, and which they are, in words."""
-    points = readings.points
-    opens_unit = np.append(True, np.diff(points.unit) != 0)
-    is_new = points.renewed.copy()
-    if not readings.dated:
-        is_new |= opens_unit & (points.time == 0)
-    if is_new.any():
-        return points.level[is_new], "at time 0 or at a renewal"
-
-    first_levels = points.level[opens_unit]
-    tolerance = _SAME_START * way if readings.dated else 0
-    if len(first_levels) > 1 and np.ptp(first_levels) <= tolerance:
-        return first_levels, "with which all units start"
-    return np.empty(0), ""
-
-
-def new_level(readings: Readings, sign: int, failure_level: float, noise: float) -> tuple[Entry, list[str]]:
-    """Return the level of a new unit, and any warnings."""
-    least_worn = float(sign * (sign * readings.points.level).min())
-    way = abs(failure_level - least_worn)
-    rises_from_above_zero = sign > 0 and failure_level > 0
-    share_of_failure = least_worn / failure_level if rises_from_above_zero else np.inf
-    zero_is_plausible = -_PLAUSIBLE_ZERO < share_of_failure <= _PLAUSIBLE_ZERO
-
-    levels, which = _readings_of_new_units(readings, way)
-    if len(levels) > 0:
-        fitted = Entry(numbers.rounded(levels.mean(), 10), Origin.FITTED, f": the mean reading {which}")
-        unexplained_spread = levels.std() - 1.5 * noise
-        if unexplained_spread <= _SAME_START * way:
-            return fitted, []
-        if unexplained_spread <= _DIFFERENT_START * way and not zero_is_plausible:
-            return fitted, [
-                f"new units read from {levels.min():.6g} to {levels.max():.6g}, and their mean is used; if some were "
-                "already worn, pass --new-level"
-            ]
-
-    zero = Entry(0.0, Origin.ASSUMED, ": the readings do not show a new unit")
-    if zero_is_plausible:
-        return zero, []
-    if 0 < share_of_failure <= _ABSURD_ZERO:
-        return zero, [
-            f"a new unit is assumed to read 0, but no reading is below {least_worn:.6g}; --new-level corrects that"
-        ]
-    return Entry(least_worn, Origin.ASSUMED, ": the least worn reading"), [
-        "the readings do not show a new unit, and a new level of 0 is implausible, so the least worn reading, "
-        f"{least_worn:.6g}, is assumed; pass --new-level with what a new unit reads"
-    ]
-
-
-def unseen_start(readings: Readings, paths: Paths, model: WearModel, assumed_level: float) -> list[str]:
-    """Warn if the model spends a notable part of a life between an assumed new level and the first readings."""
-    first_wear = paths.wear[paths.is_first]
-    first_levels = readings.points.level[paths.is_first]
-    unexplained_spread = first_wear.std() - 1.5 * model.reading_std
-    if len(first_wear) > 1 and unexplained_spread <= _SAME_START * model.failure_wear:
-        start_wear = first_wear.mean()
-        start = numbers.plain(first_levels.mean(), 4)
-        evidence = f"the units all start near {start}"
-    else:
-        start_wear = paths.wear.min()
-        start = numbers.plain(readings.points.level[paths.wear.argmin()], 6)
-        evidence = f"the least worn reading is {start}"
-    if start_wear <= 0:
-        return []
-
-    unseen_age = model.typical_age(model.scale.to_damage(np.array([start_wear])))
-    unseen_share = float(unseen_age[0]) / model.typical_life
-    if unseen_share < _LONG_UNSEEN:
-        return []
-    return [
-        f"a new unit is assumed to read {assumed_level:g}, but {evidence}. The stretch in between is an extrapolation "
-        f"that makes up {unseen_share:.0%} of a life, so the mean life may be far too long, and the cost too low. If "
-        f"that is what a new unit reads, pass --new-level {start}"
-    ]

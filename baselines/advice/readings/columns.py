@@ -91,12 +91,14 @@ class Table:
 
     Attributes:
         failure_level: It helps to tell which column holds the levels.
+        doubts: Warnings about roles that were given on a weaker sign than usual.
     """
 
     def __init__(self, body: Body, layout: Layout, failure_level: float) -> None:
         self.body = body
         self.layout = layout
         self.failure_level = failure_level
+        self.doubts: list[str] = []
         marks = numbers.decimal_marks(text for texts in body.columns for text in texts[:_SAMPLE])
         self._usual_mark = marks.pop() if len(marks) == 1 else ""
         self.columns = [self.new_column(name, texts) for name, texts in zip(body.header, body.columns, strict=True)]

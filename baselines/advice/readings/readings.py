@@ -147,7 +147,7 @@ def read(source: sources.Source, layout: Layout, failure_level: float) -> Readin
     table.check()
     points = merged.points._replace(row=np.array(table.rows)[merged.points.row])
 
-    warnings += _group_warnings(table, unit)
+    warnings += prepared.doubts + _group_warnings(table, unit)
     if merged.warning:
         warnings.append(merged.warning)
     time_unit = counted_unit or names.time_unit(table.names["time"]) or layout.time_unit

@@ -2,6 +2,7 @@
 
 A name or a date settles it. Otherwise a level and a time both just grow, so a column is taken only on a clear sign:
 it alone leaves another column heading for failure, it follows a schedule, or it runs far past the failure level.
+A weaker sign may break a tie, and then a warning names the rivals.
 """
 
 import re
@@ -18,6 +19,7 @@ from cbm_envs.engine.compiled import Array
 
 _ONE_WAY = 0.9  # of the steps of a time, in the order of the rows
 _NO_NAMES = ("", "unnamed:0")
+_ROW_NUMBERS = (*_NO_NAMES, "no", "no.", "nr", "nr.", "row", "index", "number")
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 
 
@@ -46,6 +48,16 @@ class _Candidate(NamedTuple):
             return True
         lengths = np.bincount(self.units.codes)
         return bool(len(lengths) >= 2 and self.column.distinct_count <= min(1.2 * lengths.max(), 0.6 * lengths.sum()))
+
+    @property
+    def has_round_steps(self) -> bool:
+        """Whether there are a few different steps, and all are round, as 5, 10 and 20 or 0.05 and 0.1 are."""
+        distinct = np.unique(self.steps.round(9))
+        if len(self.steps) < 6 or not 2 <= len(distinct) <= 3 or distinct[0] <= 0:
+            return False
+        leading_digits = round(distinct[0] / 10 ** np.floor(np.log10(distinct[0])), 6)
+        multiples = (distinct / distinct[0]).round(6)
+        return bool(leading_digits in (2.5, 5) and (multiples % 1 == 0).all())
 
     @property
     def is_count(self) -> bool:
@@ -108,7 +120,7 @@ def _without_transposed(candidates: list[_Candidate]) -> list[_Candidate]:
 
 def _look_like_units(table: Table, columns: list[Column]) -> bool:
     """Say whether these columns are a series by their names, or are three or more on one scale."""
-    if all(level_role.has_siblings(table, column) for column in columns):
+    if columns and all(level_role.has_siblings(table, column) for column in columns):
         return True
     spans = [_span(column) for column in columns]
     return len(columns) >= 3 and max(spans) < 4 * min(spans)
@@ -149,9 +161,29 @@ def _by_contents(table: Table, candidates: list[_Candidate]) -> list[_Candidate]
     if scheduled := [candidate for candidate in others if candidate.is_scheduled]:
         return scheduled
     columns = [candidate.column for candidate in others]
-    if counts and _look_like_units(table, columns):
+    if counts and (_look_like_units(table, columns) or _look_like_units(table, list(counts[0].trends))):
         return counts
     return [candidate for candidate in others if _overshoots(table, candidate.column, columns)] or candidates
+
+
+def _start_alike(columns: list[Column]) -> bool:
+    """Say whether several columns start at one level and cover a like range, as units of one kind do."""
+    if len(columns) < 2:
+        return False
+    spans = [_span(column) for column in columns]
+    firsts = [column.known_values[0] for column in columns]
+    return bool(max(spans) < 2 * min(spans) and np.ptp(firsts) < 0.05 * min(spans))
+
+
+def _by_weaker_signs(table: Table, candidates: list[_Candidate]) -> list[_Candidate]:
+    """Break a tie by round intervals, or by a count in the first column with units of one kind beside it."""
+    if in_round_steps := [candidate for candidate in candidates if candidate.has_round_steps]:
+        return in_round_steps
+    first, *others = candidates
+    leads_table = first.column is table.columns[0] and names.key(first.column.name) not in _ROW_NUMBERS
+    if first.is_count and leads_table and _start_alike([other.column for other in others]):
+        return [first]
+    return candidates
 
 
 def _check_no_outer_clock(table: Table, time: Column, options: list[Column], taken: Collection[Column]) -> None:
@@ -191,6 +223,11 @@ def find(table: Table, taken: Collection[Column], levels: list[Column]) -> Colum
         options = [column for column in options if not (column.counts_rows and names.key(column.name) in _NO_NAMES)]
     candidates = [candidate for column in options if (candidate := _candidate(table, column, taken, levels))]
     likeliest = _by_contents(table, candidates)
+    if len(likeliest) > 1 and len(favourites := _by_weaker_signs(table, likeliest)) == 1:
+        time = favourites[0].column
+        rivals = quoted(candidate.column for candidate in likeliest if candidate.column is not time)
+        table.doubts.append(f"{time.name!r} is taken as the time, but it could be {rivals}; --time-column settles that")
+        return time
     if len(likeliest) != 1:
         raise _refusal(table, [candidate.column for candidate in likeliest])
     return likeliest[0].column

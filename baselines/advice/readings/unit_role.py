@@ -138,6 +138,12 @@ def _splits_further(column: Column, units: Units, wear: Array, time: Array) -> b
     is_place = names.mentions(column.name, names.PLACES)
     if is_place and _are_listed_apart(units.codes, finer, time):
         return True
+    # A group, such as a temperature, passes for a unit if its members are never read at the same time.
+    is_guessed = bool(units.columns) and not any(part.role == "unit" for part in units.columns)
+    is_within_group = is_guessed and column.distinct_count == finer.max() + 1
+    removes_falls = paths.total_fall(wear, time, finer) < paths.total_fall(wear, time, units.codes) / 4
+    if is_within_group and removes_falls and _are_listed_apart(units.codes, finer, time):
+        return True
     if not paths.are_two_paths_mixed(wear, time, units.codes, finer):
         return False
     if is_place:

@@ -1,5 +1,6 @@
 """Reads an xlsx workbook. Its cells have types, so a number or a date needs no guess at how it is written."""
 
+import collections
 import contextlib
 import datetime
 import io
@@ -21,6 +22,10 @@ _FEWEST_READINGS = 4  # in a sheet that may be the one meant
 _LITERALS = re.compile(r'"[^"]*"|\\.|_.|\[\$[^\]]*\]')  # the parts of a number format that are only shown
 _ELAPSED = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)  # as in [h]:mm
 _LAST_YEAR_OF_DURATIONS = 1930  # a duration with the format of a clock arrives as a date soon after the year 1900
+_CALCULATE_ON_LOAD = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_ZEROS = ("0", "00:00:00", "0:00:00")  # as a number, as a date or a time, and as a duration
+
+_Results = dict[int, dict[int, bool]]  # by column and row: whether the stored result of the formula there is 0
 
 
 @contextlib.contextmanager
@@ -73,8 +78,11 @@ def _stored_rows(page: Any) -> Iterator[Any]:
     return iter(page.iter_rows())
 
 
-def _rows(data: bytes, book: Any, sheet: str, source: str) -> Iterator[Row]:
-    """Yield a sheet's rows. The results of formulas need a second reader, which starts at the first formula."""
+def _rows(data: bytes, book: Any, sheet: str, source: str, results_at: _Results) -> Iterator[Row]:
+    """Yield a sheet's rows, and fill in `results_at`.
+
+    The results of formulas need a second reader, which starts at the first formula.
+    """
     with _refusing_damage(source):
         result_rows = None
         for index, row in enumerate(_stored_rows(book[sheet])):
@@ -89,7 +97,19 @@ def _rows(data: bytes, book: Any, sheet: str, source: str) -> Iterator[Row]:
                     texts.append(cells.Formula(cell.value if isinstance(cell.value, str) else "="))
                 else:
                     texts.append(_cell_text(result, book.epoch))
+                    if cell.data_type == "f":
+                        results_at[len(texts) - 1][index + 1] = texts[-1] in _ZEROS
             yield Row(index + 1, texts)
+
+
+def _without_placeholders(rows: list[Row], results_at: _Results) -> list[Row]:
+    """Mark the formulas of each column in which all results are 0. Programs store that when they calculate nothing."""
+    for column, is_zero in results_at.items():
+        if all(is_zero.values()):
+            for row in rows:
+                if row.number in is_zero:
+                    row.cells[column] = cells.Formula("=")
+    return rows
 
 
 def _choose(previews: dict[str, Preview], hidden: set[str]) -> str:
@@ -111,7 +131,10 @@ def read(path: Path, sheet: str | None) -> Sheet:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which do not matter here
         with zipfile.ZipFile(io.BytesIO(data)) as members:
             unpacked = sum(member.file_size for member in members.infolist())
-        checks.integer(f"the unpacked size of {path} in bytes", unpacked, 0, MAX_UNPACKED_BYTES)
+            checks.integer(f"the unpacked size of {path} in bytes", unpacked, 0, MAX_UNPACKED_BYTES)
+            # openpyxl reports this wish for every workbook that does not state it.
+            parts = [name for name in members.namelist() if name.endswith("workbook.xml")]
+            wants_calculation = any(_CALCULATE_ON_LOAD.search(members.read(name)) for name in parts)
         book = _open(data, results=False)
 
         titles = [page.title for page in book.worksheets]
@@ -119,9 +142,10 @@ def read(path: Path, sheet: str | None) -> Sheet:
             titles = [checks.known("sheet", sheet, titles)]
         hidden = {title for title in titles if book[title].sheet_state != "visible"}
         previews = {}
+        results_at: dict[str, _Results] = {title: collections.defaultdict(dict) for title in titles}
         for title in titles:
             source = f"{path}, sheet {title!r}"
-            previews[title] = Preview(source, _rows(data, book, title, source))
+            previews[title] = Preview(source, _rows(data, book, title, source, results_at[title]))
         chosen = _choose(previews, hidden)
 
         skipped = []
@@ -129,4 +153,7 @@ def read(path: Path, sheet: str | None) -> Sheet:
             if title != chosen and preview.reading_count >= _FEWEST_READINGS:
                 kind = "hidden sheet" if title in hidden else "shorter sheet"
                 skipped.append(f"the {kind} {title!r} (--sheet reads it)")
-        return Sheet(previews[chosen].source, "", previews[chosen].all_rows(), skipped=tuple(skipped))
+        rows = previews[chosen].all_rows()
+        if wants_calculation:
+            rows = _without_placeholders(rows, results_at[chosen])
+        return Sheet(previews[chosen].source, "", rows, skipped=tuple(skipped))
