@@ -13,7 +13,6 @@ from baselines.advice.policy import plans, rules
 from baselines.advice.policy.rules import Actions
 from baselines.advice.units import Advice
 from baselines.advice.wear import tracking
-from baselines.advice.wear.forecast import Forecaster
 from baselines.advice.wear.model import UnitStates
 from cbm_envs import CBMP
 from cbm_envs.core import checks
@@ -74,8 +73,7 @@ class Adviser:
         self.asset = asset
         self.max_risk = max_risk
         self.model: CBMP = dataclasses.replace(asset.model, continuous=False)
-        plausible = [] if asset.choice is None else asset.plausible_models()
-        self.forecaster = Forecaster(asset.wear_model, plausible)
+        self.forecaster = asset.forecaster()
         with progress.shown("Choosing the policy"):
             self.plan = plans.best_plan(asset, self.model, self.forecaster, max_risk)
 

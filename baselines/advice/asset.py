@@ -11,6 +11,7 @@ import numpy as np
 from baselines.advice import numbers
 from baselines.advice.choice import WearChoice
 from baselines.advice.wear import uncertainty
+from baselines.advice.wear.forecast import Forecaster
 from baselines.advice.wear.model import WearModel
 from cbm_envs import CBMP
 from cbm_envs.core import checks, parameters
@@ -95,10 +96,17 @@ class Asset:
 
     def plausible_models(self, count: int = uncertainty.DRAWS) -> list[WearModel]:
         """Draw wear models that the readings allow as well as the fitted one."""
-        speed_ups = []
-        if self.choice is not None:
-            speed_ups = [change._replace(start=self.wear(change.start)) for change in self.choice.speed_ups]
-        return uncertainty.plausible_models(self.wear_model, self.fitted, self.covariance, speed_ups, count)
+        if self.choice is None:
+            return uncertainty.plausible_models(self.wear_model, self.fitted, self.covariance, count=count)
+        speed_ups = [change._replace(start=self.wear(change.start)) for change in self.choice.speed_ups]
+        models = uncertainty.plausible_models(self.wear_model, self.fitted, self.covariance, speed_ups, count)
+        return [dataclasses.replace(model, wear_std=model.wear_std * self.choice.scatter) for model in models]
+
+    def forecaster(self) -> Forecaster:
+        """Return forecasts that carry the doubts of the fit."""
+        if self.choice is None:
+            return Forecaster(self.wear_model)
+        return Forecaster(self.wear_model, self.plausible_models(), self.choice.scatter)
 
     def changed(self, changes: Mapping[str, Any]) -> "Asset":
         """Return the asset with other parameters, or another `reading_std`."""

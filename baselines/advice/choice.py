@@ -27,6 +27,7 @@ class WearChoice:
         reason: What was chosen and why, in words.
         furthest_reading: The most worn level that the fit has seen.
         speed_ups: Changes of speed that the readings cannot rule out.
+        scatter: The factor on `wear_std` by which the model's forecasts are wide enough for the paths.
         wear: The keywords of `WearModel`, with `bend_readings` for `bend_wear`. The plain model needs none.
         nearest: The `max_wear` and `wear_std` of the nearest CBMP, as they were fitted.
         model_warning: What users of that CBMP are told.
@@ -36,6 +37,7 @@ class WearChoice:
     reason: str
     furthest_reading: float
     speed_ups: tuple[SpeedUp, ...] = ()
+    scatter: float = 1.0
     wear: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     nearest: Mapping[str, float] = dataclasses.field(default_factory=dict)
     model_warning: str = ""
@@ -55,4 +57,5 @@ class WearChoice:
         values["idle_wear"] = values["max_wear"] * cbmp_wear.idle_wear / cbmp_wear.max_wear
         values["bend_wear"] = tuple(to_wear(reading) for reading in values.pop("bend_readings", ()))
         values["bend_speeds"] = tuple(values.get("bend_speeds", ()))
+        values["unit_speeds"] = tuple(values.get("unit_speeds", ()))
         return dataclasses.replace(cbmp_wear, **values)

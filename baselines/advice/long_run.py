@@ -9,7 +9,7 @@ from baselines.advice import sources
 from baselines.advice.adviser import Adviser, adviser_for
 from baselines.advice.fitting import Fit
 from baselines.advice.wear import forecast
-from baselines.advice.wear.model import UnitStates, WearModel
+from baselines.advice.wear.model import WearModel
 from cbm_envs import CBMP
 from cbm_envs.core import checks, files
 from cbm_envs.engine.compiled import Array
@@ -76,7 +76,6 @@ def outlook_of(adviser: Adviser) -> Outlook:
     asset = adviser.asset
     plan = adviser.plan
     mean_life, _ = forecast.life_moments(asset.wear_model)
-    (b10_life,) = adviser.forecaster.life_quantile(UnitStates.without_history(0.0, 0.0), 0.1)
     price_of_cap = None
     if plan.uncapped_cost_rate is not None:
         price_of_cap = max(plan.cost_rate - plan.uncapped_cost_rate, 0.0)
@@ -84,7 +83,7 @@ def outlook_of(adviser: Adviser) -> Outlook:
         cost_rate=plan.cost_rate,
         cost_rate_interval=_interval(plan.draws.cost_rates, plan.cost_rate),
         mean_life=mean_life,
-        b10_life=float(b10_life),
+        b10_life=adviser.forecaster.age_at_failure(0.1),
         time_to_maintenance=plan.time_to_maintenance,
         failure_share=plan.failure_share,
         failure_share_interval=_interval(plan.draws.failure_shares, plan.failure_share),
@@ -149,7 +148,7 @@ def _fixed_costs(model: CBMP, wear: WearModel, step: float, steps: int) -> Array
     """
     intervals = step * np.arange(1, steps + 1)
     failure_damage = wear.scale.to_damage(model.failure_level - model.level_step / 2)
-    failed = wear.increment(UnitStates.without_history(0.0, 0.0), intervals).exceeds(failure_damage)
+    failed = forecast.share_past(wear, failure_damage, intervals)
     maintenance = model.preventive_cost + (model.corrective_cost - model.preventive_cost) * failed
     downtime = step * (np.cumsum(failed) - failed)
     return np.asarray((maintenance + model.revenue * downtime) / intervals)

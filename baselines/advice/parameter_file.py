@@ -22,11 +22,11 @@ from cbm_envs.core.model import Model
 ENV_ID = "CBMP-v0"  # what a fitted file opens as, unless the user names an id
 
 _TEXT_NOTES = ("summary", "time_unit", "level_unit")
-_CHOICE_NOTES = ("wear_model", "reason", "furthest_reading", "speed_ups", "model_warning", "nearest", "wear")
+_CHOICE_NOTES = ("wear_model", "reason", "furthest_reading", "speed_ups", "scatter", "model_warning", "nearest", "wear")
 _NOTES = (*_TEXT_NOTES, "fitted", "reading_std", "covariance", "warnings", "assumed", *_CHOICE_NOTES)
 _SCALED = ("max_wear", "wear_std")
 _SHARED_WITH_CBMP = ("idle_wear", "wear_exponent", "reading_std")
-_OPTIONAL_WEAR = ("unit_spread", "memory", "reading_growth", "largest_surprise")
+_OPTIONAL_WEAR = ("unit_spread", "memory", "reading_growth", "largest_surprise", "unit_speeds")
 _WEAR_OF_KIND = {
     Kind.STEADY: (),
     Kind.BENT: ("bend_readings", "bend_speeds"),
@@ -110,6 +110,7 @@ def _add_choice(notes: Any, choice: WearChoice) -> None:
     notes["reason"] = choice.reason
     notes["furthest_reading"] = choice.furthest_reading
     notes["speed_ups"] = _one_item_a_line([_inline(speed_up._asdict()) for speed_up in choice.speed_ups])
+    notes["scatter"] = choice.scatter
     if not choice.is_plain:
         notes["model_warning"] = choice.model_warning
         notes["nearest"] = _inline(choice.nearest)
@@ -220,6 +221,7 @@ def _read_choice(path: files.PathLike, notes: Mapping[str, Any], fitted: list[st
         reason=_text(f"reason in {path}", note("reason")),
         furthest_reading=checks.number(f"furthest_reading in {path}", note("furthest_reading"), -math.inf),
         speed_ups=_read_speed_ups(f"speed_ups in {path}", note("speed_ups")),
+        scatter=checks.number(f"scatter in {path}", note("scatter"), 1, 100),
     )
     if kind is Kind.PLAIN:
         return choice
@@ -262,6 +264,9 @@ def _read_wear(path: files.PathLike, value: Any, kind: Kind, fitted: list[str]) 
             speeds = checks.numbers(place, number, 1e-12)
             if len(speeds) != len(checks.sequence(f"bend_readings in {path}", wear["bend_readings"])):
                 raise checks.refuse(place, number, "a list with a speed for each of bend_readings")
+        elif name == "unit_speeds":
+            checks.numbers(place, number, 1e-12)
+            checks.positive(f"unit_spread beside {place}", wear.get("unit_spread"))
         elif name in ("resolution", "unit_spread", "reading_growth"):
             checks.number(place, number)
         else:

@@ -1,5 +1,6 @@
 """From the outcome of the search to what a fit reports and stores: estimates, the nearest CBMP, and the reason."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from baselines.advice import numbers
 from baselines.advice.choice import Kind, WearChoice
-from baselines.advice.fitting import candidates, plain, series
+from baselines.advice.fitting import allowances, candidates, plain, series
 from baselines.advice.fitting.plain import Estimate, PlainFit
 from baselines.advice.fitting.selection import STRONG_EVIDENCE, Request, Selection
 from baselines.advice.wear import forecast
@@ -15,15 +16,6 @@ from baselines.advice.wear.model import WearModel
 from baselines.advice.wear.tracking import Paths
 from baselines.advice.wear.uncertainty import SpeedUp
 from cbm_envs.engine.compiled import Array
-
-# Past the furthest reading, the slope of the log speed is a guess. Over a whole life, the speed of a crack grows by a
-# factor of about e², and other wear is steady or slows down. This allows for all of that, and leans towards faster.
-_UNSEEN_SLOPE = 0.5
-_UNSEEN_SLOPE_STD = 1.0
-# Where wear is not plain, no model is quite right. The last stretch may then be some 10% faster or slower than fitted.
-_LAST_STRETCH = 0.7
-_LAST_STRETCH_STD = 0.5
-_FEW_INCREMENTS = 150
 
 _CLEAR_CHANGE = 1.15  # of the speed, as a factor
 _DIFFERENCE = 1e-4
@@ -70,18 +62,23 @@ def chosen_wear(
     furthest_wear = float(series.rising(paths).max())
     shared: dict[str, Any] = {
         "kind": selection.kind,
-        "reason": _reason(selection, request, gauge),
         "furthest_reading": gauge.reading(furthest_wear),
         "speed_ups": _speed_ups(selection, furthest_wear, gauge),
     }
     if plain_fit is not None:
-        return ChosenWear(WearChoice(**shared), plain_fit.estimates, list(plain_fit.estimates), plain_fit.covariance)
+        choice = WearChoice(**shared, reason=_reason(selection, model, request, gauge))
+        return ChosenWear(choice, plain_fit.estimates, list(plain_fit.estimates), plain_fit.covariance)
 
     names = list(selection.candidate.priors)
     log_covariance = candidates.log_covariance(selection.candidate, selection.sample)
+    unit_speeds = [numbers.rounded(speed, 4) for speed in allowances.unit_speeds(model, selection.sample).tolist()]
+    model = dataclasses.replace(
+        model, unit_speeds=tuple(unit_speeds), memory=allowances.memory(model, selection.sample)
+    )
     estimates = _estimates(model, names, log_covariance)
     choice = WearChoice(
         **shared,
+        reason=_reason(selection, model, request, gauge),
         wear=_stored_keywords(model, names, gauge),
         nearest={name: numbers.rounded(estimates[name].value, 6) for name in ("max_wear", "wear_std")},
         model_warning=(
@@ -95,14 +92,7 @@ def chosen_wear(
 
 def _speed_ups(selection: Selection, furthest_wear: float, gauge: Gauge) -> tuple[SpeedUp, ...]:
     """List the changes of speed that the advice must allow for, with their starts on the gauge."""
-    failure_wear = selection.candidate.model.failure_wear
-    speed_ups = list(selection.speed_ups)
-    if furthest_wear < failure_wear:
-        speed_ups.append(SpeedUp(furthest_wear, _UNSEEN_SLOPE, _UNSEEN_SLOPE_STD))
-    if selection.kind is not Kind.PLAIN:
-        # Few readings can also hide a feature that the search would otherwise have found.
-        std = _LAST_STRETCH_STD * math.sqrt(1 + _FEW_INCREMENTS / selection.sample.increments)
-        speed_ups.append(SpeedUp(_LAST_STRETCH * failure_wear, 0.0, std))
+    speed_ups = allowances.speed_ups(selection, furthest_wear)
     return tuple(
         SpeedUp(gauge.reading(start), *(numbers.rounded(number, 3) for number in rest)) for start, *rest in speed_ups
     )
@@ -110,15 +100,16 @@ def _speed_ups(selection: Selection, furthest_wear: float, gauge: Gauge) -> tupl
 
 def _stored_keywords(model: WearModel, names: list[str], gauge: Gauge) -> dict[str, Any]:
     stored = ["max_wear", "wear_std", "resolution"]
-    stored += [name for name in ("unit_spread", "memory", "reading_growth") if name in names]
-    if math.isfinite(model.largest_surprise):
-        stored.append("largest_surprise")
+    stored += [name for name in ("unit_spread", "reading_growth") if name in names]
+    stored += [name for name in ("memory", "largest_surprise") if math.isfinite(model.value_of(name))]
     if "age_exponent" in names:
         stored += ["age_exponent", "reference_age"]
     keywords: dict[str, Any] = {name: numbers.rounded(model.value_of(name), 6) for name in stored}
     if model.bend_wear:
         keywords["bend_readings"] = [gauge.reading(wear) for wear in model.bend_wear]
         keywords["bend_speeds"] = [numbers.rounded(speed, 6) for speed in model.bend_speeds]
+    if model.unit_speeds:
+        keywords["unit_speeds"] = list(model.unit_speeds)
     return keywords
 
 
@@ -154,13 +145,12 @@ def _estimates(model: WearModel, names: list[str], log_covariance: Array) -> dic
 # The reason, in words
 
 
-def _reason(selection: Selection, request: Request, gauge: Gauge) -> str:
+def _reason(selection: Selection, model: WearModel, request: Request, gauge: Gauge) -> str:
     kind = selection.kind
     bics = selection.bics
     if kind is Kind.PLAIN:
         what = "The wear model is the plain one: a steady speed, and units that are alike."
     else:
-        model = selection.candidate.model
         what = f"The wear model is '{kind}': {_findings(model, 'speeds up')}. {_figures(model, gauge)}".rstrip()
 
     if request.kind is not None or (request.units_differ and kind is Kind.STEADY):
@@ -215,6 +205,6 @@ def _figures(model: WearModel, gauge: Gauge) -> str:
         sentences.append(f"The mean wear grows as the age to the power {model.age_exponent:.3g}.")
     if model.unit_spread:
         slow, fast = (numbers.plain(model.relative_speed(probability), 2) for probability in (0.05, 0.95))
-        drift = ", and a unit's speed drifts" if math.isfinite(model.memory) else ""
+        drift = ", and a unit's speed may drift" if math.isfinite(model.memory) else ""
         sentences.append(f"Nine units in ten wear at {slow} to {fast} times the mean speed{drift}.")
     return " ".join(sentences)

@@ -10,6 +10,7 @@ from baselines.advice import keywords, numbers
 from baselines.advice.asset import Asset
 from baselines.advice.choice import Kind
 from baselines.advice.fitting import (
+    allowances,
     assumptions,
     chosen,
     diagnostics,
@@ -36,6 +37,7 @@ from exact import progress
 _FEWEST_INCREMENTS = 3
 _FEW_INCREMENTS = 20
 _LARGEST_SURPRISE = 2.5  # standard deviations, for a gauge with spikes
+_FAR_OLDER = 3  # times the greatest age that was seen
 _MOST_NAMES = 5  # in a warning
 
 
@@ -183,6 +185,8 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
     if not wear.choice.is_plain:  # a few very slow units can make the mean life far longer than the usual one
         life = min(life, outcome.candidate.model.typical_life)
     entries |= parameter_entries.of_running(failure_wear, life, data, settings, warnings)
+    if outcome.kind is Kind.AGE:
+        warnings += _warnings_of_unseen_ages(paths, outcome.candidate.model)
     values = {name: entry.value for name, entry in entries.items()}
     asset = Asset(
         reading_std=values.pop("reading_std", 0.0),
@@ -197,6 +201,8 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
         covariance=[[numbers.rounded(entry, 6) for entry in row] for row in wear.covariance.tolist()],
         choice=wear.choice,
     )
+
+    asset = _with_scatter(asset, paths, resolution)
 
     given_time = settings.planning_time
     if given_time is not None and not math.isclose(given_time, asset.model.planning_time):
@@ -217,6 +223,21 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
         screened=screened,
         settings=settings,
     )
+
+
+def _with_scatter(asset: Asset, paths: Paths, resolution: float) -> Asset:
+    """Check the forecasts on which the advice rests against the paths, and widen them if need be."""
+    assert asset.choice is not None
+    model = dataclasses.replace(asset.wear_model, resolution=resolution)
+    scatter = allowances.scatter(model, paths, horizon=asset.model.period + asset.model.planning_time)
+    if scatter == 1:
+        return asset
+    reason = (
+        f"{asset.choice.reason} Late in life, the paths run ahead of its forecasts more than it allows, so the advice "
+        f"takes the wear to scatter {scatter:.2g} times as much."
+    )
+    choice = dataclasses.replace(asset.choice, scatter=numbers.rounded(scatter, 3), reason=reason)
+    return dataclasses.replace(asset, choice=choice)
 
 
 def _increments(readings: Readings, sign: int) -> Increments:
@@ -250,6 +271,16 @@ def _summary(readings: Readings, data: Increments, resolution: float, is_noisy: 
     elif equal_readings:
         summary += f", {equal_readings:,} of them censored below {resolution:.3g}"
     return f"{summary}, with times in {readings.time_unit or 'the unit of the readings'}"
+
+
+def _warnings_of_unseen_ages(paths: Paths, model: WearModel) -> list[str]:
+    oldest = float(np.max(np.nan_to_num(paths.start_age) + paths.elapsed))
+    if model.typical_life <= _FAR_OLDER * oldest:
+        return []
+    return [
+        f"no unit is read past the age of {numbers.plain(oldest, 4)}, and a typical life is "
+        f"{model.typical_life / oldest:,.0f} times that, so the life and the long-run figures are an extrapolation"
+    ]
 
 
 def _warnings_of_few_readings(readings: Readings, data: Increments) -> list[str]:

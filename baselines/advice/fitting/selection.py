@@ -21,12 +21,12 @@ from cbm_envs.core import checks
 from exact import progress
 
 STRONG_EVIDENCE = 6.0  # a difference in BIC
+FEWEST_BETWEEN_KNOTS = 4  # increments
 _FEWEST_INCREMENTS = 8  # for any choice by the data
 _FEWEST_FOR_HIDDEN_NOISE = 20  # increments
 _FEWEST_SERIES = 3  # to tell whether units differ
 _SEARCH_READINGS = 2000  # a larger file is searched on some of its series
 _KNOT_PLACES = 12  # a knot divides the range of the readings at a multiple of one in this many
-_FEWEST_BETWEEN_KNOTS = 4  # increments
 _KNOT_PENALTY = 2.0  # in BIC, for choosing its place
 _AGE_PENALTY = 2.0  # in a near tie the bent scale wins, as it needs no age
 _FAR_BEHIND = 50.0  # in BIC
@@ -261,7 +261,7 @@ class _Search:
         for place in np.linspace(knots[0], knots[-1], _KNOT_PLACES + 1)[1:-1].tolist():
             with_place = sorted([*knots, place])
             between, _ = np.histogram(self._midpoints, with_place)
-            if self.sample.weight * between.min() >= _FEWEST_BETWEEN_KNOTS:
+            if self.sample.weight * between.min() >= FEWEST_BETWEEN_KNOTS:
                 proposals.append(_with_knots(current, with_place))
                 names.append(bend_speed_name(with_place.index(place)))
         if not proposals:

@@ -72,7 +72,7 @@ def best_plan(asset: Asset, model: CBMP, forecaster: Forecaster, max_risk: float
     worlds = asset.plausible_models()
     if model.adjustable_rate:
         stand_in = StandIn(forecaster, model)
-        return _under_cap(partial(_rate_plan, forecaster.model, worlds, model, stand_in), model, max_risk)
+        return _under_cap(partial(_rate_plan, forecaster, worlds, model, stand_in), model, max_risk)
     return _margin_plan(forecaster, worlds, model, max_risk)
 
 
@@ -110,9 +110,9 @@ def _with_penalty(model: CBMP, penalty: float) -> CBMP:
     return dataclasses.replace(model, corrective_cost=model.corrective_cost + penalty)
 
 
-def _rate_plan(fitted: WearModel, worlds: list[WearModel], model: CBMP, stand_in: StandIn, penalty: float) -> Plan:
+def _rate_plan(forecaster: Forecaster, worlds: list[WearModel], model: CBMP, stand_in: StandIn, penalty: float) -> Plan:
     rule = RateRule(stand_in, solvers.optimum(_with_penalty(stand_in.model, penalty)))
-    return _simulated_plan(rule, worlds, plant.follow_rule(fitted, worlds, model, rule))
+    return _simulated_plan(rule, worlds, plant.follow_rule(forecaster, worlds, model, rule))
 
 
 def _failure_share(measured: Measurement) -> float:

@@ -54,7 +54,8 @@ class _Plant:
         longest_cycle: The number of periods after which a simulation gives up on the remaining units.
     """
 
-    def __init__(self, fitted: WearModel, worlds: Sequence[WearModel], model: CBMP) -> None:
+    def __init__(self, forecaster: Forecaster, worlds: Sequence[WearModel], model: CBMP) -> None:
+        fitted = forecaster.model
         self._fitted = fitted
         self._period = model.period
         self._rng = np.random.default_rng(0)
@@ -79,14 +80,24 @@ class _Plant:
         self._wear_tables = np.array([world.scale.to_wear(fractions * world.failure_damage) for world in worlds])
 
         self._limits = self._failure_damages[self.world]
-        if fitted.is_noisy and not fitted.is_plain:
+        plain_model_fits = fitted.is_plain and forecaster.scatter == 1
+        if fitted.is_noisy and not plain_model_fits:
             self._limits = self._early_limits(worlds)
 
         zeros = np.zeros(len(self.world))
-        self._truth = UnitStates.without_history(zeros, zeros)
         self._true_model = self._models_of_units()
+        self._truth = UnitStates.without_history(zeros, zeros)
+        if fitted.unit_speeds:
+            self._truth = self._true_model.new_units_at(self._draw_speeds())
         readings = self._read()
         self.known = tracking.trusting_exact_readings(fitted, fitted.first_states(readings, age=0.0), readings)
+
+    def _draw_speeds(self) -> Array:
+        """Give each model a bootstrap sample of the speeds that were seen, and spread its units evenly over that."""
+        seen = self._fitted.unit_speeds
+        samples = np.sort(self._rng.choice(seen, (self.worlds, len(seen))))
+        ranks = (np.arange(self.cycles) + self._rng.random((self.worlds, 1))) / self.cycles
+        return np.take_along_axis(samples, (ranks * len(seen)).astype(int), axis=1).ravel()
 
     def _early_limits(self, worlds: Sequence[WearModel]) -> Array:
         """Let each unit fail early by the size of one reading's error, and return the damage at which it does.
@@ -158,7 +169,7 @@ def try_margins(forecaster: Forecaster, worlds: Sequence[WearModel], model: CBMP
     one more period adds F(s + 1) − F(s) to the probability that the cycle ends in a failure, and F(s) to its expected
     periods of downtime. Summing those terms is far more precise than counting rare failures.
     """
-    plant = _Plant(forecaster.model, worlds, model)
+    plant = _Plant(forecaster, worlds, model)
     countdown = round(model.planning_time / model.period)
 
     # These are the figures of maintenance that is scheduled at once.
@@ -197,9 +208,9 @@ def _maintenance_cost(model: CBMP, failure: Array) -> Array:
     return np.asarray(model.preventive_cost + (model.corrective_cost - model.preventive_cost) * failure)
 
 
-def follow_rule(fitted: WearModel, worlds: Sequence[WearModel], model: CBMP, rule: rules.Rule) -> Cycles:
+def follow_rule(forecaster: Forecaster, worlds: Sequence[WearModel], model: CBMP, rule: rules.Rule) -> Cycles:
     """Simulate any rule. Each period counts with its probability of failure, in place of the failures themselves."""
-    plant = _Plant(fitted, worlds, model)
+    plant = _Plant(forecaster, worlds, model)
     countdown = round(model.planning_time / model.period)
     lost_revenue, length, failure, maintained = np.zeros((4, plant.worlds))
     periods_left = np.zeros(len(plant.world), int)

@@ -140,7 +140,8 @@ def unit_columns(table: Table, slopes: dict[Column, float]) -> list[Column]:
     starts = np.array([column.known_values[0] for column in heading])
     spreads = np.array([column.known_values.std() for column in heading])
     start_alike = np.ptp(starts) <= 0.3 * np.abs(table.failure_level - starts).max()
-    move_alike = spreads.max() <= 8 * spreads.min()
+    is_steady = abs(slopes[heading[spreads.argmin()]]) >= 0.8  # a slow unit still wears; the weather only wanders
+    move_alike = spreads.max() <= (8 if is_steady else 4) * spreads.min()
     are_few_measures = len(heading) < 4 and named_as_levels == heading
     if start_alike and move_alike and not are_few_measures:
         return heading

@@ -1,6 +1,7 @@
 """Forecasts for units: the risk of failure, and the time until then."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,12 @@ class Forecaster:
     Args:
         model: The fitted model.
         plausible: Other models that the fit allows. Without them, the fit is taken as exact.
+        scatter: A factor on the standard deviation of the wear.
     """
 
-    def __init__(self, model: WearModel, plausible: Sequence[WearModel] = ()) -> None:
+    def __init__(self, model: WearModel, plausible: Sequence[WearModel] = (), scatter: float = 1.0) -> None:
         self.model = model
+        self.scatter = scatter
         others = plausible or [model]
         wear = model.failure_wear * np.linspace(0.001, 0.999, _LEVELS)
         self._damage = model.scale.to_damage(wear)
@@ -48,7 +51,7 @@ class Forecaster:
 
         # An uncertain σ gives a tail like Student's t. This factor on the variance matches it near the 99% quantile.
         log_ratios = np.log([other.wear_std / other.max_wear for other in others])
-        self._widening = float(np.exp(min(6 * log_ratios.var(), 1.0)))
+        self._widening = scatter**2 * float(np.exp(min(6 * log_ratios.var(), 1.0)))
 
     def increment(self, states: UnitStates, duration: Any, rate: Any = 1.0) -> Increment:
         """Return the distribution of the damage that these units add in this time."""
@@ -99,13 +102,23 @@ class Forecaster:
         return np.asarray(failed_already + (1 - failed_already) * if_working)
 
     def life_quantile(self, states: UnitStates, probability: float) -> Array:
-        """Find by bisection the time at full rate by which each unit has failed with this probability."""
-        early = np.full(len(states.age), _SHORTEST * self.model.typical_life)
-        late = np.full(len(states.age), _LONGEST * self.model.typical_life)
-        has_failed_already = self.risk(states, early) >= probability
+        """Return the time at full rate by which each unit has failed with this probability."""
+        return self._time_of_risk(partial(self.risk, states), len(states.age), probability)
+
+    def age_at_failure(self, probability: float) -> float:
+        """Return the age by which this share of all units have failed, at full rate and without maintenance."""
+        new_units = self.model.new_units()
+        (age,) = self._time_of_risk(lambda age: self.risk(new_units, age).mean(keepdims=True), 1, probability)
+        return float(age)
+
+    def _time_of_risk(self, risk_by: Callable[[Array], Array], count: int, probability: float) -> Array:
+        """Find by bisection when each of `count` risks reaches a probability."""
+        early = np.full(count, _SHORTEST * self.model.typical_life)
+        late = np.full(count, _LONGEST * self.model.typical_life)
+        has_failed_already = risk_by(early) >= probability
         for _ in range(_HALVINGS):
             middle = np.sqrt(early * late)
-            has_failed = self.risk(states, middle) >= probability
+            has_failed = risk_by(middle) >= probability
             early = np.where(has_failed, early, middle)
             late = np.where(has_failed, middle, late)
         return np.where(has_failed_already, 0.0, late)
@@ -127,11 +140,15 @@ def _typical_times(model: WearModel, wear: Array) -> tuple[Array, Array]:
     return so_far.clip(1e-12 * life), (life - so_far).clip(1e-12 * life)
 
 
+def share_past(model: WearModel, damage: float, ages: Array) -> Array:
+    """Return the share of all units that have reached this damage by each age, at full rate."""
+    return np.asarray(model.increment(model.new_units(), ages[:, None]).exceeds(damage).mean(axis=1))
+
+
 def life_moments(model: WearModel) -> tuple[float, float]:
     """Return the mean and the standard deviation of a new unit's life at full rate, if it is never maintained."""
     ages = model.typical_life * np.exp(np.sinh(np.linspace(-5.8, 5.8, 601)) / 20)  # dense near the typical life
-    added = model.increment(UnitStates.without_history(0.0, 0.0), ages)
-    failed = added.exceeds(model.failure_damage)
+    failed = share_past(model, model.failure_damage, ages)
     probabilities = np.diff(failed, prepend=0, append=1)
     lives = np.concatenate([ages[:1], np.sqrt(ages[1:] * ages[:-1]), ages[-1:]])
     mean = float(probabilities @ lives)

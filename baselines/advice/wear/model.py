@@ -23,6 +23,7 @@ from cbm_envs.engine.compiled import Array
 _TABLE_POINTS = 601
 _TABLE_END = 1.5  # times the wear at failure
 _LARGEST_LOG_SPEED = 12.0
+_LONG_HISTORY = 100  # times the weight of the prior
 _SMALLEST_SHARE = 1e-12  # of the wear at full rate; it keeps the scale of an idle unit above 0
 
 
@@ -75,6 +76,8 @@ class WearModel:
         age_exponent: Above 1, wear speeds up with age, and below 1 it slows down (b).
         reference_age: The age up to which the mean speed is `max_wear` (T).
         unit_spread: The coefficient of variation of the units' own speeds.
+        unit_speeds: Quantiles of those speeds over their mean, where the inverse gamma distribution misses them. They
+            say what units there are. What a unit's readings say about its speed still rests on `unit_spread`.
         memory: The time in which what a unit's past says about its speed fades by the factor e.
         reading_std: The standard deviation of a reading of a new unit.
         reading_growth: The standard deviation of a further error, as a share of the wear.
@@ -94,6 +97,7 @@ class WearModel:
     age_exponent: float = 1.0
     reference_age: float = 1.0
     unit_spread: float = 0.0
+    unit_speeds: tuple[float, ...] = ()
     memory: float = math.inf
     reading_std: float = 0.0
     reading_growth: float = 0.0
@@ -148,8 +152,23 @@ class WearModel:
 
     def relative_speed(self, probability: float) -> float:
         """Return a quantile of the units' own speeds, as a multiple of their mean, if units differ."""
+        if self.unit_speeds:
+            return float(np.quantile(self.unit_speeds, probability))
         k = 2 + self.unit_spread**-2
         return float((k - 1) / special.gammainccinv(k, probability))
+
+    def new_units(self) -> UnitStates:
+        """Return equally likely states that together describe a new unit."""
+        if self.unit_speeds:
+            return self.new_units_at(np.array(self.unit_speeds))
+        return UnitStates.without_history(0.0, 0.0)
+
+    def new_units_at(self, speeds: Array) -> UnitStates:
+        """Return new units with about these relative speeds, as if a long history had shown them."""
+        zeros = np.zeros(len(speeds))
+        shape = zeros + _LONG_HISTORY * (1 + self.unit_spread**-2)
+        states = UnitStates.without_history(zeros, zeros)
+        return states._replace(seen_shape=shape, seen_damage=shape * speeds * self.mean_scale)
 
     def shape(self, age: Any, duration: Any) -> Any:
         """Return the shape of the increment from this age on, α(age + duration) − α(age)."""

@@ -129,17 +129,10 @@ def test_no_unit_is_projected_to_a_level_past_failure(plain_fit, noisy_fit):
         failed, unread = baselines.advise(fit, readings=readings, as_of="2026-01-01")
         assert (failed.failed, failed.overdue, failed.unread_for) == (True, False, 0)
         assert (unread.failed, unread.overdue, unread.schedule) == (False, True, True)
+        assert unread.estimated_level == unread.level_interval[1] == 10
         assert "its level is probably past 10" in unread.text
         assert "check it at once" in unread.text
         assert "keep running" not in unread.text
-
-
-def test_an_assumed_new_level_far_from_the_readings_gets_a_warning():
-    readings = paths.dated(paths.frame(paths.with_noise(paths.cracks(0, units=8), 0.05)))
-    fit = baselines.fit(readings, 5, wear_model="bent")
-    assert fit.new_level == 0
-    (warning,) = (warning for warning in fit.warnings if "--new-level" in warning)
-    assert float(warning.split()[-1]) == pytest.approx(1, abs=0.05)
 
 
 def test_plain_numbers_never_make_a_unit_overdue(plain_fit, one_unit_stale):

@@ -114,3 +114,10 @@ def test_from_readings_to_a_parameter_file_and_a_policy(cbm):
     assert gym.make("CBMP-v0", config="machine.toml").unwrapped.model == expected
     assert "best fixed interval" in cbm("solve", "--config", "machine.toml").out
     assert cbm(*command).refused("exists")
+
+
+def test_the_nearest_cbmp_is_solved_with_a_warning_first_and_its_strategies_are_refused(cbm):
+    version_3 = VERSION_2.with_name("parameters-v3.toml")
+    printed = cbm("solve", version_3).out
+    assert printed.index("not for your machine") < printed.index("What to do")
+    assert cbm("solve", version_3, "--compare").refused("--compare is for plain wear")

@@ -97,6 +97,7 @@ def test_a_fitted_file_that_has_lost_a_line_is_refused(tmp_path, version, name):
         "bend_readings = [3, 3]",
         "bend_speeds = [1, 2, 3]",
         "unit_spread = -1",
+        "scatter = 0.5",
     ],
 )
 def test_a_damaged_note_is_refused_by_name(tmp_path, line):

@@ -36,3 +36,21 @@ def test_the_command_counts_rows_as_time_on_request(cbm):
     assert cbm(*command).refused("--rows-as-time")
     mean_wear_a_row = LEVELS[:, -1].mean() / 12
     assert cbm(*command, "--rows-as-time").json["estimates"]["max_wear"] == pytest.approx(mean_wear_a_row, rel=1e-4)
+
+
+def test_a_refusal_in_python_names_the_keyword_and_the_command_does_not(cbm):
+    Path("levels.csv").write_text(text(LEVELS.T, "A,B,C,D,E,F"))
+    with pytest.raises(
+        ValueError, match=r"--time-column is time_column=\.\.\., and --rows-as-time is rows_as_time=True"
+    ):
+        baselines.fit(pd.read_csv("levels.csv"), 10)
+    assert "In Python" not in cbm("fit", "levels.csv", "--failure-level", 10).err
+
+
+@pytest.mark.parametrize("wear_model", ["plain", "bent"])
+def test_the_noise_is_at_least_what_the_repeats_show(wear_model):
+    """Each pair of repeats has the true level as its mean, so the means alone show no noise."""
+    rows = [(unit, time, level + error) for unit, time, level in ROWS for error in (-0.2, 0.2)]
+    frame = pd.DataFrame(rows, columns=["unit", "time", "level"])
+    result = baselines.fit(frame, 10, wear_model=wear_model, repeats=True)
+    assert result.estimates["reading_std"] == pytest.approx(0.2, rel=0.01)

@@ -186,3 +186,33 @@ def test_what_is_open_is_refused_with_the_remedy(read, content, message):
 
 def test_the_latest_reading_of_each_unit_is_enough(read):
     assert paths_of(read(text(ROWS[12::13], "unit,time,gap"))) == paths_in(ROWS[12::13])
+
+
+@pytest.mark.parametrize("times", [[1, 2, 3, 4, 5, 6, 7, 8], [0.05, 0.25, 0.3, 0.35, 0.45, 0.65, 0.75, 0.8]])
+def test_a_weaker_sign_of_the_time_is_used_with_a_warning(read, times):
+    readings = read(text(zip(times, *LEVELS[:2, :8], strict=True), "x,north,south"))
+    assert (readings.columns["time"], readings.units) == ("x", ["north", "south"])
+    assert "'x' is taken as the time, but it could be 'north'" in readings.warnings[0]
+
+
+def test_row_numbers_are_no_weaker_sign_of_the_time(read):
+    with pytest.raises(ValueError, match="the time could be"):
+        read(text(zip(range(1, 9), *LEVELS[:2, :8], strict=True), "no,x,y"))
+
+
+def test_a_group_is_not_taken_for_the_unit(read):
+    times = [[0.9, 2.3, 4.2, 4.4, 5.9], [1.6, 1.9, 3.3, 3.7, 4.1], [0.6, 1.4, 2.7, 3.6, 4.6]]
+    levels = [[0, 2, 3.2, 4.7, 6.4], [0, 2.5, 3.7, 5.4, 7.4], [0, 1.4, 3.6, 4.6, 5.5]]
+    rows = [
+        (60 + 20 * (unit % 2), 101 + unit, time, level)
+        for unit in range(3)
+        for time, level in zip(times[unit], levels[unit], strict=True)
+    ]
+    assert read(text(rows, "temp,Pumpe,hours,mm")).units == ["101", "102", "103"]
+
+
+def test_the_weather_is_not_taken_for_a_second_unit(read):
+    wear = [0, 47.6, 69.8, 122.1, 144, 163.7, 185.1, 243.8]
+    humidity = [34.3, 35.2, 46.9, 30.2, 51.6, 36.1, 56.3, 53.3]
+    with pytest.raises(ValueError, match="may be units, or measures of one unit"):
+        read(text(zip(range(8), wear, humidity, strict=True), "day,mm,humid"), 300)

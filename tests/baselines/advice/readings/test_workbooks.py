@@ -134,3 +134,20 @@ def test_a_damaged_sheet_is_refused(read, workbook, damage):
     path = edit_first_sheet(workbook([HEADER, *ROWS * 3]), damage)
     with pytest.raises(ValueError, match="not a readable xlsx workbook"):
         read(path)
+
+
+@pytest.mark.parametrize("first_row", [0, 70])
+def test_formulas_with_a_stored_zero_were_never_calculated_either(read, workbook, first_row):
+    """XlsxWriter stores 0 for every formula, and asks the spreadsheet program to calculate on loading."""
+    rows = [HEADER, *ROWS[:first_row], *((unit, time, f"={level}") for unit, time, level in ROWS[first_row:])]
+    zeros = edit_first_sheet(workbook(rows), lambda xml: re.sub(rb"<v></v>|<v ?/>", b"<v>0</v>", xml))
+    with pytest.raises(ValueError, match=r"column 'level'.*never calculated"):
+        read(zeros)
+
+
+def test_a_result_of_zero_among_others_is_a_reading(read, workbook):
+    rows = [HEADER, *((unit, time, f"={level}") for unit, time, level in ROWS)]
+    with_results = edit_first_sheet(
+        workbook(rows), lambda xml: re.sub(rb"<f>([^<]*)</f>(<v></v>|<v ?/>)", rb"<f>\1</f><v>\1</v>", xml)
+    )
+    assert paths_of(read(with_results)) == PATHS

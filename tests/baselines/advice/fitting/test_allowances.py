@@ -1,0 +1,74 @@
+"""The promise must hold on wear that no fitted model has."""
+
+import numpy as np
+import pytest
+
+import baselines
+from baselines.advice.fitting import allowances
+from baselines.advice.wear.model import WearModel
+from baselines.advice.wear.tracking import Paths
+from tests.baselines.advice import paths
+
+
+@pytest.mark.parametrize(("assumed_std", "factor"), [(paths.WEAR_STD, 1), (paths.WEAR_STD / 1.5, 1.5)])
+def test_the_scatter_is_what_the_model_lacks(assumed_std, factor):
+    table = paths.frame(paths.plain(0, units=200, count=20))
+    is_first = (table["time"] == 0).to_numpy()
+    ones = np.ones(len(table))
+    series = Paths(table["level"].to_numpy(), 10.0 * ~is_first, ones, is_first, 0 * ones)
+    model = WearModel(failure_wear=10, max_wear=paths.MAX_WEAR, wear_std=assumed_std)
+    assert allowances.scatter(model, series, horizon=30) == pytest.approx(factor, rel=0.1)
+
+
+def test_wear_that_gets_erratic_late_in_life_keeps_the_promise():
+    def step(rng, _unit, _age, level):
+        shape = 30 if level < 6 else 1.5
+        return rng.gamma(shape, 0.4 / shape)
+
+    fit = baselines.fit(paths.frame(paths.until_failure(step, 0, units=20)), 10, wear_model="plain", **paths.REPLAY)
+    replay = baselines.backtest(fit, paths.frame(paths.until_failure(step, 1, units=400)))
+    assert "scatter" in fit.reason
+    assert replay.failure_share <= baselines.outlook(fit).failure_share_interval[1] < 0.1
+    assert replay.cost_rate < 1.1 * replay.best_threshold_cost_rate
+
+
+def test_groups_of_units_keep_the_promise_and_the_early_lives():
+    """Four units in ten fail so soon that no advice can save them."""
+
+    def step(rng, unit, _age, _level):
+        return rng.gamma(40, [0.25, 0.25, 1.5, 4.5, 4.5][unit % 5] / 40)
+
+    wear = paths.until_failure(step, 0, units=30)
+    fit = baselines.fit(paths.frame(wear), 10, **paths.REPLAY)
+    outlook = baselines.outlook(fit)
+    replay = baselines.backtest(fit, paths.frame(paths.until_failure(step, 1, units=100)))
+    assert replay.failure_share == pytest.approx(0.4, abs=0.03)
+    assert outlook.failure_share == pytest.approx(0.4, abs=0.08)
+    assert outlook.b10_life == pytest.approx(10 / 4.5, rel=0.2)
+    assert not replay.contradicts_promise
+
+
+def test_a_knee_that_the_readings_stop_short_of_is_within_the_promise():
+    def step(rng, _unit, _age, level):
+        return rng.gamma(8, 0.3 * np.exp(0.5 * max(level - 7, 0)) / 8)
+
+    early = [(times[levels < 7], levels[levels < 7]) for times, levels in paths.until_failure(step, 0, units=8)]
+    fit = baselines.fit(paths.frame(early), 10, **paths.REPLAY)
+    replay = baselines.backtest(fit, paths.frame(paths.until_failure(step, 1, units=200)))
+    assert replay.failure_share <= baselines.outlook(fit).failure_share_interval[1]
+    assert replay.cost_rate < 1.3 * replay.best_threshold_cost_rate
+
+
+def test_a_speed_that_only_short_series_show_is_not_trusted_for_life():
+    speeds = np.exp(0.5 * np.random.default_rng(0).standard_normal(20))
+    short, whole = (paths.frame(paths.plain(0, units=20, count=count, speeds=speeds)) for count in (4, 20))
+    assert 30 <= baselines.fit(short, 10, units_differ=True).asset.wear_model.memory <= 45
+    assert baselines.fit(whole, 10, units_differ=True).asset.wear_model.memory == np.inf
+
+
+def test_a_life_far_past_the_oldest_unit_is_called_an_extrapolation():
+    rng = np.random.default_rng(0)
+    ages = np.arange(12)
+    wear = [(ages, np.append(0, rng.gamma(60 * np.diff(ages**0.4), 1 / 60).cumsum()).round(4)) for _ in range(8)]
+    fit = baselines.fit(paths.frame(wear), 6, wear_model="age")
+    assert any("no unit is read past the age of 11" in warning for warning in fit.warnings)
