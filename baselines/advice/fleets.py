@@ -16,7 +16,8 @@ from cbm_envs.cbmp.model import WearingUnit
 from cbm_envs.core import checks, parameters
 from cbm_envs.engine.compiled import Array
 from exact import progress
-from exact.fleet import periods
+from exact.fleet import bracket, periods
+from exact.policies import Policy
 
 PARAMETERS = ("crews", "setup_cost", "production_target", "shortfall_cost")
 
@@ -26,6 +27,7 @@ _MOST_LEVELS = 200
 _STEPS_IN_A_PERIOD = 2
 _RATE_STEPS = 4
 _LEAST_STD_IN_STEPS = 0.6  # of a period's wear
+_EVEN_WEAR = 0.5  # a period's wear with a smaller coefficient of variation
 
 
 def advise(adviser: Adviser, situation: Situation, sharing: Mapping[str, Any]) -> list[Advice]:
@@ -43,7 +45,9 @@ def advise(adviser: Adviser, situation: Situation, sharing: Mapping[str, Any]) -
     fleet = _fleet_of(unit, len(wear), sharing)
     if adviser.asset.choice is not None:
         fleet = _with_visible_spread(fleet)
-    actions = _actions(fleet, wear, situation.failed)
+    with progress.shown("Solving the fleet"):
+        policy = _policy(fleet, is_of_stand_ins=adviser.asset.choice is not None)
+    actions = _actions(fleet, policy, wear, situation.failed)
     alone = adviser.advise(situation)
     together = adviser.advise(situation, imposed=actions)
     return [_with_reason_to_wait(advice, on_its_own) for advice, on_its_own in zip(together, alone, strict=True)]
@@ -70,7 +74,15 @@ def _with_visible_spread(fleet: Fleet) -> Fleet:
     return dataclasses.replace(fleet, wear_std=max(fleet.wear_std, least_std))
 
 
-def _actions(fleet: Fleet, wear: Array, failed: Array) -> Actions:
+def _policy(fleet: Fleet, is_of_stand_ins: bool) -> Policy:
+    """With even wear, units keep their phases for many lives, and the exact solver takes long to converge."""
+    is_even = fleet.wear_std < _EVEN_WEAR * fleet.max_wear * math.sqrt(fleet.period)
+    if is_of_stand_ins and is_even and fleet.units > 2:
+        return bracket.favourite(fleet)
+    return exact.fleet.best_policy(fleet)
+
+
+def _actions(fleet: Fleet, policy: Policy, wear: Array, failed: Array) -> Actions:
     """Return, for each unit, whether it gets a crew now, and its rate. All crews are taken to be free."""
     mechanics = fleet.mechanics
     working_levels = np.rint(wear / fleet.level_step).clip(0, mechanics.levels - 1)
@@ -80,8 +92,6 @@ def _actions(fleet: Fleet, wear: Array, failed: Array) -> Actions:
     order = np.argsort(-wear, kind="stable")
     levels = levels[None, order]
     nothing_scheduled = np.zeros_like(levels)
-    with progress.shown("Solving the fleet"):
-        policy = exact.fleet.best_policy(fleet)
     decisions = policy.decide(mechanics.observation_of(levels, nothing_scheduled))
     period = periods.period_of(fleet, levels, nothing_scheduled, *mechanics.split(decisions))
 

@@ -34,8 +34,8 @@ _FEW_INCREMENTS = 150
 _LATE = 0.4  # of the way that was seen: forecasts count from here on, as that is where the advice decides
 _MOST_FORECASTS = 2000
 _LARGEST_ERROR = 4.0  # in standard deviations
-_LIKELY_CHANCE = 1.3  # in standard errors: an excess of this size counts by half
-_LEAST_SCATTER = 1.05
+_LIKELY_CHANCE = 1.7  # in standard errors: an excess of this size counts by half
+_LEAST_SCATTER = 1.2
 _MOST_SCATTER = 3.0
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 

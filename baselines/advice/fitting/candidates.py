@@ -145,7 +145,8 @@ def fitted(candidate: Candidate, sample: Sample, needed: float = -math.inf) -> C
         gradient = posterior.gradient(here.point, scores)
         step = np.linalg.lstsq(posterior.information(scores), gradient)[0]
         promised_gain = float(gradient @ step) / 2
-        if promised_gain < _NEGLIGIBLE_GAIN / 3:
+        if promised_gain < _NEGLIGIBLE_GAIN:  # this last step needs no search
+            here = max(here, _position(posterior, here.point + step), key=lambda position: position.value)
             break
         better = _line_search(posterior, here, step, promised_gain)
         gain = better.value - here.value

@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.advice import keywords, numbers
 from baselines.advice.asset import Asset
-from baselines.advice.choice import Kind
+from baselines.advice.choice import Kind, WearChoice
 from baselines.advice.fitting import (
     allowances,
     assumptions,
@@ -163,15 +164,15 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
     # The plain model comes first. It needs no level of a new unit, and its noise helps to find that level.
     progress.report("fitting the plain model")
     levels = series.paths(readings.points, sign * readings.points.level, has_rates)
-    rough, names = plain.rough_model(data, levels, resolution, is_noisy)
+    exact_plain_fit = cache(partial(plain.estimate, data, levels, resolution, is_noisy, noise.of_repeats(readings)))
+    rough = plain.rough_model(data, levels) if is_noisy else exact_plain_fit().model
+    names = plain.free_parameters(data, is_noisy)
     rough = dataclasses.replace(rough, resolution=resolution)
     if is_noisy and screened.has_spikes(sign):
         rough = dataclasses.replace(rough, largest_surprise=_LARGEST_SURPRISE)
     new_level, doubts, paths, outcome = _search(readings, sign, settings, rough, names, has_rates)
     failure_wear = abs(settings.failure_level - new_level.value)
-    plain_fit = None
-    if outcome.kind is Kind.PLAIN:
-        plain_fit = plain.estimate(data, levels, resolution, is_noisy, noise.of_repeats(readings))
+    plain_fit = exact_plain_fit() if outcome.kind is Kind.PLAIN else None
     wear = chosen.chosen_wear(outcome, plain_fit, paths, settings.request, chosen.Gauge(new_level.value, sign))
 
     warnings = list(readings.warnings)
@@ -202,7 +203,7 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
         choice=wear.choice,
     )
 
-    asset = _with_scatter(asset, paths, resolution)
+    choice = _with_scatter(wear.choice, asset, paths, resolution)
 
     given_time = settings.planning_time
     if given_time is not None and not math.isclose(given_time, asset.model.planning_time):
@@ -210,7 +211,7 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
         entries["planning_time"] = Entry(given_time, Origin.GIVEN, remark)
     return Fit(
         wear_model=str(wear.choice.kind),
-        reason=wear.choice.reason,
+        reason=choice.reason,
         estimates={name: estimate.value for name, estimate in wear.estimates.items()},
         intervals={name: (estimate.low, estimate.high) for name, estimate in wear.estimates.items()},
         origins={name: entry.account for name, entry in entries.items()},
@@ -219,25 +220,23 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
         new_level=new_level.value,
         columns=readings.columns,
         skipped=readings.skipped,
-        asset=asset,
+        asset=dataclasses.replace(asset, choice=choice),
         screened=screened,
         settings=settings,
     )
 
 
-def _with_scatter(asset: Asset, paths: Paths, resolution: float) -> Asset:
+def _with_scatter(choice: WearChoice, asset: Asset, paths: Paths, resolution: float) -> WearChoice:
     """Check the forecasts on which the advice rests against the paths, and widen them if need be."""
-    assert asset.choice is not None
     model = dataclasses.replace(asset.wear_model, resolution=resolution)
     scatter = allowances.scatter(model, paths, horizon=asset.model.period + asset.model.planning_time)
     if scatter == 1:
-        return asset
+        return choice
     reason = (
-        f"{asset.choice.reason} Late in life, the paths run ahead of its forecasts more than it allows, so the advice "
+        f"{choice.reason} Late in life, the paths run ahead of its forecasts more than it allows, so the advice "
         f"takes the wear to scatter {scatter:.2g} times as much."
     )
-    choice = dataclasses.replace(asset.choice, scatter=numbers.rounded(scatter, 3), reason=reason)
-    return dataclasses.replace(asset, choice=choice)
+    return dataclasses.replace(choice, scatter=numbers.rounded(scatter, 3), reason=reason)
 
 
 def _increments(readings: Readings, sign: int) -> Increments:

@@ -69,13 +69,14 @@ def _model_at(coordinates: list[_Coordinate], point: Array, paths: tracking.Path
     return WearModel(failure_wear=span, **values)  # type: ignore[arg-type]
 
 
-def rough_model(data: Increments, paths: tracking.Paths, resolution: float, noisy: bool) -> tuple[WearModel, list[str]]:
-    """Return the plain model to about two digits, as a start for other models, and the names of its free parameters."""
-    if not noisy:  # the exact fit is quick
-        exact = estimate(data, paths, resolution, noisy)
-        return exact.model, list(exact.estimates)
+def free_parameters(data: Increments, noisy: bool) -> list[str]:
+    """List the parameters that these increments identify."""
+    return [axis.name for axis in _coordinates(data, noisy)]
 
-    coordinates = _coordinates(data, noisy)
+
+def rough_model(data: Increments, paths: tracking.Paths) -> WearModel:
+    """Return the plain model of noisy readings to about two digits, in a fifth of the time that `estimate` takes."""
+    coordinates = _coordinates(data, noisy=True)
 
     def loss(point: Array) -> float:
         track = tracking.follow(_model_at(coordinates, point, paths), paths, rough=True)
@@ -88,7 +89,7 @@ def rough_model(data: Increments, paths: tracking.Paths, resolution: float, nois
         bounds=[axis.bounds for axis in coordinates],
         options={"ftol": 1e-5, "gtol": 1e-3, "eps": 1e-4},
     ).x
-    return _model_at(coordinates, best, paths), [axis.name for axis in coordinates]
+    return _model_at(coordinates, best, paths)
 
 
 def estimate(

@@ -1,6 +1,7 @@
 import pytest
 
 import baselines
+from baselines.advice.policy import plant
 from tests.baselines.advice import paths
 
 
@@ -13,3 +14,9 @@ def plain_fit():
 @pytest.fixture(scope="session")
 def crack_fit():
     return baselines.fit(paths.frame(paths.cracks(0)), 5, **paths.REPLAY)
+
+
+@pytest.fixture
+def rough_plans(monkeypatch):
+    """Choose policies on few simulated cycles, for tests that do not judge how good a policy is."""
+    monkeypatch.setattr(plant, "_MOST_CYCLES", 8)

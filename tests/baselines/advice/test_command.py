@@ -50,6 +50,7 @@ def test_the_files_are_written_before_anything_is_printed(cbm, monkeypatch):
     assert written_by_then[0]
 
 
+@pytest.mark.usefixtures("rough_plans")
 def test_the_report_opens_with_the_week_and_has_the_backtest(cbm):
     paths.dated(paths.frame(paths.cracks(0, units=8))).to_csv("r.csv", index=False)
     printed = cbm("advise", "r.csv", *CRACK_FLAGS, "--report", "page.html", "--max-risk", 0.0005).out
@@ -65,6 +66,7 @@ def test_the_report_opens_with_the_week_and_has_the_backtest(cbm):
     assert "1,000,000" in page
 
 
+@pytest.mark.usefixtures("rough_plans")
 def test_a_contradiction_comes_first_and_no_saving_is_claimed(cbm):
     wear = paths.cracks(0)
     paths.frame([(times[:10], levels[:10]) for times, levels in wear]).to_csv("early.csv", index=False)

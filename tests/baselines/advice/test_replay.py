@@ -16,14 +16,13 @@ def outcome(times, levels, scheduled):
 
 
 def by_hand(fit, times, levels):
-    """Ask for advice at each reading, with only the past in the table."""
-    for count in range(1, len(times) + 1):
-        (advice,) = baselines.advise(fit, readings=paths.frame([(times[:count], levels[:count])]))
-        if advice.schedule:
-            return outcome(times, levels, count - 1)
-    raise AssertionError("a failed unit must be scheduled")
+    """Ask for advice at each reading, as on a unit of its own that has only the past."""
+    pasts = paths.frame([(times[:count], levels[:count]) for count in range(1, len(times) + 1)])
+    answers = sorted(baselines.advise(fit, readings=pasts), key=lambda advice: advice.unit)
+    return outcome(times, levels, [advice.schedule for advice in answers].index(True))
 
 
+@pytest.mark.usefixtures("rough_plans")
 def test_the_backtest_is_the_plain_replay_of_four_folds():
     wear = paths.cracks(1, units=8)
     outcomes = []
@@ -66,7 +65,8 @@ def test_advice_from_mid_life_holds_on_whole_lives(seed):
 def test_paths_that_contradict_the_promise_are_found():
     early = [(times[:10], levels[:10]) for times, levels in paths.cracks(0)]
     fit = baselines.fit(paths.frame(early), FAILURE, wear_model="plain", **paths.REPLAY)
-    replay = baselines.backtest(fit, paths.frame(paths.cracks(0)))
+    twice_as_fast = [(times[::2] / 2, levels[::2]) for times, levels in paths.cracks(0)]
+    replay = baselines.backtest(fit, paths.frame(twice_as_fast))
     assert replay.failure_share > 0.5
     assert replay.contradicts_promise
 

@@ -21,9 +21,8 @@ def test_the_scatter_is_what_the_model_lacks(assumed_std, factor):
 
 
 def test_wear_that_gets_erratic_late_in_life_keeps_the_promise():
-    def step(rng, _unit, _age, level):
-        shape = 30 if level < 6 else 1.5
-        return rng.gamma(shape, 0.4 / shape)
+    def step(rng, unit, _age, level):
+        return rng.gamma(10, 0.04) * (2 if level > 5 and unit % 3 == 0 else 1)
 
     fit = baselines.fit(paths.frame(paths.until_failure(step, 0, units=20)), 10, wear_model="plain", **paths.REPLAY)
     replay = baselines.backtest(fit, paths.frame(paths.until_failure(step, 1, units=400)))

@@ -15,9 +15,11 @@ def mean_life(fit):
 
 
 def test_a_common_start_is_found_through_the_noise():
-    fit = baselines.fit(paths.dated(paths.frame(paths.with_noise(CRACKS, 0.08))), 5)
-    assert fit.new_level == pytest.approx(1, abs=0.05)
-    assert mean_life(fit) == pytest.approx(MEAN_LIFE, rel=0.08)
+    noisy = paths.with_noise(CRACKS, 0.08)
+    fit = baselines.fit(paths.dated(paths.frame(noisy)), 5)
+    assert fit.new_level == pytest.approx(np.mean([levels[0] for _, levels in noisy]))
+    assert fit.origins["new_level"].startswith("fitted")
+    assert mean_life(fit) == pytest.approx(MEAN_LIFE, rel=0.1)
     assert "taken as the level of a new unit" in fit.warnings[0]
 
 

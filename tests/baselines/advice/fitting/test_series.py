@@ -7,12 +7,17 @@ from tests.baselines.advice import paths
 WEAR = paths.plain(5, units=6, count=14)
 
 
+@pytest.fixture(scope="module", params=[WEAR, [(times, 2.5 * (levels - 1)) for times, levels in paths.cracks(0, 6)]])
+def wear_and_its_fit(request):
+    return request.param, baselines.fit(paths.frame([(times, levels.round(5)) for times, levels in request.param]), 10)
+
+
 @pytest.mark.parametrize(("new_level", "sign"), [(50, 1), (100, -1), (0, -1), (-20, 1)])
-@pytest.mark.parametrize("wear", [WEAR, [(times, 2.5 * (levels - 1)) for times, levels in paths.cracks(0, 6)]])
-def test_another_scale_gives_the_same_model_and_advice_on_that_scale(wear, new_level, sign):
+@pytest.mark.usefixtures("rough_plans")
+def test_another_scale_gives_the_same_model_and_advice_on_that_scale(wear_and_its_fit, new_level, sign):
+    wear, usual = wear_and_its_fit
     shifted = [(times, (new_level + sign * levels).round(5)) for times, levels in wear]
     fit = baselines.fit(paths.frame(shifted), new_level + sign * 10)
-    usual = baselines.fit(paths.frame([(times, levels.round(5)) for times, levels in wear]), 10)
     assert fit.estimates == pytest.approx(usual.estimates, rel=1e-4)
     assert fit.new_level == new_level
     assert fit.origins["new_level"].startswith("fitted")
