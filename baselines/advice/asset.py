@@ -100,7 +100,7 @@ class Asset:
             return uncertainty.plausible_models(self.wear_model, self.fitted, self.covariance, count=count)
         speed_ups = [change._replace(start=self.wear(change.start)) for change in self.choice.speed_ups]
         models = uncertainty.plausible_models(self.wear_model, self.fitted, self.covariance, speed_ups, count)
-        return [dataclasses.replace(model, wear_std=model.wear_std * self.choice.scatter) for model in models]
+        return uncertainty.scattered(models, self.choice.scatter)
 
     def forecaster(self) -> Forecaster:
         """Return forecasts that carry the doubts of the fit."""

@@ -12,6 +12,7 @@ from baselines.advice.wear.model import WearModel
 
 DRAWS = 128
 _LARGEST_LOG_CHANGE = 3.0
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 class SpeedUp(NamedTuple):
@@ -63,6 +64,15 @@ def plausible_models(
         moved = _moved(model, dict(zip(names, changes[draw].tolist(), strict=True)))
         models.append(dataclasses.replace(moved, speed_ups=tuple(extra)))
     return models
+
+
+def scattered(models: list[WearModel], scatter: float) -> list[WearModel]:
+    """Multiply each model's `wear_std` by about this factor. It is a rough one, so its power runs from 0.5 to 1.5."""
+    powers = 0.5 + (_GOLDEN_RATIO * np.arange(len(models))) % 1  # evenly spread, also among the first few
+    return [
+        dataclasses.replace(model, wear_std=model.wear_std * scatter**power)
+        for model, power in zip(models, powers.tolist(), strict=True)
+    ]
 
 
 def _square_root(covariance: Sequence[Sequence[float]], size: int) -> np.ndarray:
