@@ -129,3 +129,10 @@ def test_the_csv_tells_a_run_that_counts_from_a_row_that_is_ranked():
     for seeds, row_ranked in ((9, "False"), (10, "True")):
         lines = list(csv.DictReader(exports.csv(standings(records_with([0.1] * seeds))).splitlines()))
         assert {(line["ranked"], line["row_ranked"]) for line in lines} == {("True", row_ranked)}
+
+
+def test_a_wide_latex_table_goes_on_below_and_loses_no_cell():
+    agents = [f"agent-number-{number:02}" for number in range(12)]
+    written = latex_tables.latex_table(Table("wide", ["Id", *agents], [["CBMP-v0", *["1%"] * 12]]))
+    assert written.count(r"\begin{tabular}") == written.count("CBMP-v0") == 2
+    assert [written.count(agent) for agent in agents] == [1] * 12
