@@ -1,8 +1,9 @@
 """A bracket around the optimum of a large fleet.
 
-The lower end is the bound of `lagrangian`, which is proved. The upper end is the cost of the best known policy,
-simulated on fresh random numbers, plus the simulation's error at a confidence of 99.9%. Every shipped heuristic is a
-candidate for that policy, unless a bound shows that it cannot win. All seeds are fixed, so every call gives the same.
+The lower end is the higher of the bounds of `lagrangian` and `subfleets`, which are proved. The upper end is the cost
+of the best known policy, simulated on fresh random numbers, plus the simulation's error at a confidence of 99.9%.
+Every shipped heuristic is a candidate for that policy, unless a bound shows that it cannot win. All seeds are fixed,
+so every call gives the same.
 """
 
 import dataclasses
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 from cbm_envs import Fleet
 from exact import cache, progress
-from exact.fleet import lagrangian, lstd, plain_data, rules, trials
+from exact.fleet import lagrangian, lstd, plain_data, rules, subfleets, trials
 from exact.fleet.lagrangian import Relaxation
 from exact.fleet.periods import check_unit_size
 from exact.fleet.values import STEP_OVERHEAD, ApproximateValues
@@ -145,7 +146,7 @@ def _search(model: Fleet) -> cache.Data:
     relaxation = lagrangian.best_relaxation(model)
     winner, estimate = _winner(_candidates(model, relaxation))
 
-    low = max(float(relaxation.bound), 0.0)
+    low = max(relaxation.bound, subfleets.lower_bound(model, relaxation.production_price), 0.0)
     value = max(estimate.value, low)
     high = max(float(estimate.interval[1]), value)
     return {

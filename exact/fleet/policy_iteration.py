@@ -34,7 +34,7 @@ _GOAL = 1e-8  # the spread of the Bellman residuals, as a share of the gain
 _ROUNDING = 1e-13  # as a share of the numbers that are added up
 
 
-def fits(model: Fleet) -> bool:
+def fits(model: Fleet, max_work: int = MAX_WORK) -> bool:
     """Say whether a fleet is small enough for this solver."""
     try:
         evaluation.check_size(model)
@@ -43,7 +43,7 @@ def fits(model: Fleet) -> bool:
     mechanics = model.mechanics
     pattern_count = math.comb(mechanics.crews + mechanics.countdown, mechanics.crews)
     unit_options = (mechanics.levels + 1) * len(listed_rates(model))
-    return pattern_count * unit_options**model.units <= MAX_WORK
+    return pattern_count * unit_options**model.units <= max_work
 
 
 def _evaluate_roughly(chain: JointChain, costs: Array, relative_values: Array) -> Array:
