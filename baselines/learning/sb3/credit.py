@@ -129,7 +129,11 @@ class Learner:
         """Play the present policy for a rollout. Episodes restart only between rollouts."""
         self._restart_old_episodes()
         states = [self._states]
-        all_choices, log_probabilities, baselines, all_rewards, infos = [], [], [], [], []
+        all_choices = []
+        log_probabilities = []
+        baselines = []
+        all_rewards = []
+        infos = []
         for _ in range(self._options.n_steps):
             outputs = self.actor(states[-1])
             choices = credit_actor.sample(outputs)
@@ -158,7 +162,8 @@ class Learner:
     def targets(self, rollout: Rollout) -> Targets:
         """Work out the returns and the credits, with the critic as it stands."""
         gamma = self._options.gamma
-        states, next_states = rollout.states, rollout.next_states
+        states = rollout.states
+        next_states = rollout.next_states
         values, baselines = self.critic(self.critic.inputs(states))
         errors = rollout.rewards + gamma * self.critic.values(next_states) - values
         errors -= errors.mean() + _VALUE_CENTRING * values.mean()  # this takes the mean reward out

@@ -83,8 +83,11 @@ class Actor(nn.Module):
         self.head = nn.Linear(joined_width, _FIRST_RATE + rate_count)
         self.gate = nn.Linear(2 * description_width, 1)
         with torch.no_grad():
-            self.head.weight *= 0.01
-            self.head.bias.zero_()
+            # The first policy is nearly the same in all states. The baseline keeps its weights, so that fitting it
+            # trains the earlier layers from the start.
+            self.head.weight[_ASK] *= 0.01
+            self.head.weight[_FIRST_RATE:] *= 0.01
+            self.head.bias[_ASK] = 0
             self.head.bias[_FIRST_RATE:] = leaning * torch.linspace(-1, 0, rate_count)
             self.gate.weight.zero_()
             self.gate.bias.zero_()

@@ -24,7 +24,8 @@ _WIDTH = 64
 _LEVEL_RAMPS = 24
 _LEAST_VARIANCE = 0.25  # of a sum, so that a rare feature is not blown up
 _ROWS_AT_A_TIME = 4096  # to stay in the processor's cache
-_VALUE, _FIRST_BASELINE, _OUTPUTS = 0, 1, 3
+_OUTPUTS = 3  # the value, and then two baselines
+_VALUE, _FIRST_BASELINE = range(2)
 
 
 def _unit_features(observations: Array) -> Array:
