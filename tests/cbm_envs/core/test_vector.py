@@ -16,7 +16,8 @@ def test_each_copy_plays_as_a_single_environment_does(name):
     assert isinstance(native, VectorEnv)
     np.testing.assert_array_equal(native.reset(seed=seeds)[0], looped.reset(seed=seeds)[0])
     native.action_space.seed(0)
-    for _ in range(horizon_of(name) or min(gym.spec(name).max_episode_steps, 60)):  # only the first episodes are the same
+    length = horizon_of(name) or min(gym.spec(name).max_episode_steps, 60)
+    for _ in range(length):  # only the first episodes are the same
         actions = native.action_space.sample()
         *native_arrays, native_info = native.step(actions)
         *looped_arrays, looped_info = looped.step(actions)

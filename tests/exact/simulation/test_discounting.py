@@ -68,7 +68,7 @@ def stacked(model):
         lambda model: gym.make(ID, model=model, max_episode_steps=5),
         lambda model: EndsEarly(gym.make(ID, model=model)),
         lambda model: gym.vector.SyncVectorEnv([lambda: stacked(model)] * 2),
-        lambda model: wrappers.vector.DtypeObservation(gym.make_vec(ID, 4, model=model, max_episode_steps=5), np.float32),
+        lambda model: gym.vector.VectorWrapper(gym.make_vec(ID, 4, model=model, max_episode_steps=5)),
     ],
 )
 def test_no_time_limit_or_wrapper_changes_the_objective(make, horizon, monkeypatch):
