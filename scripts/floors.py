@@ -26,6 +26,10 @@ for name in ids.TASKS:
         for _ in range(3):
             observation, *_ = env.step(env.action_space.sample())
         assert observation in env.observation_space, name
+
+# This relies on how `gym.make` is written; see cbm_envs/core/time_limits.py.
+assert gym.make("KOutOfN4-v0").spec.max_episode_steps == 50
+assert gym.make("KOutOfN4-v0", horizon=80).spec.max_episode_steps is None
 """
 
 # The arguments of each command, and the status with which it must end.

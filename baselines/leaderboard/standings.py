@@ -261,7 +261,7 @@ def _standing(track: tracks.Track, env: str, rows: list[Row]) -> Standing:
         track=track,
         env=env,
         changed=changed,
-        objective=model.objective,
+        objective=model.describe_objective(),
         optimum=latest.optimum,
         certified=latest.certified,
         floor=next((row.value for row in rows if row.agent == no_maintenance), None),

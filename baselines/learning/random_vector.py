@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from cbm_envs import RandomParameters
 from cbm_envs.core import checks, parameters
 from cbm_envs.core.runner import Runner
-from cbm_envs.core.vector import MAX_ENVS, TIME_LIMIT
+from cbm_envs.core.vector import MAX_ENVS
 from cbm_envs.engine.compiled import Array
 
 MAX_GROUPS = 128
@@ -65,7 +65,7 @@ class RandomVectorEnv(gym.vector.VectorEnv[Array, Array, Array]):
         self._source = source
         self._mechanics = source.nominal.mechanics
         if max_episode_steps is None:
-            max_episode_steps = -1 if self._mechanics.horizon else TIME_LIMIT
+            max_episode_steps = self._mechanics.time_limit or -1
         self._time_limit = 0 if max_episode_steps == -1 else checks.integer("max_episode_steps", max_episode_steps, 1)
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]
