@@ -30,7 +30,7 @@ _OPTIONAL_WEAR = ("unit_spread", "memory", "reading_growth", "largest_surprise",
 _WEAR_OF_KIND = {
     Kind.STEADY: (),
     Kind.BENT: ("bend_readings", "bend_speeds"),
-    Kind.AGE: ("age_exponent", "reference_age"),
+    Kind.AGE: ("age_exponent", "reference_age", "oldest_age"),
 }
 # A file that leaves one of these out gets the value of the paper's example, which says nothing of the user's machine.
 _NAMED_IF_MISSING = (

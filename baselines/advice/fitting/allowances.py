@@ -35,7 +35,7 @@ _LATE = 0.4  # of the way that was seen: forecasts count from here on, as that i
 _MOST_FORECASTS = 2000
 _LARGEST_ERROR = 4.0  # in standard deviations
 _LIKELY_CHANCE = 1.7  # in standard errors: an excess of this size counts by half
-_LEAST_SCATTER = 1.2
+_LEAST_SHORTFALL = 1.2  # forecasts that are too narrow by a smaller factor stay as they are
 _MOST_SCATTER = 3.0
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
@@ -118,9 +118,10 @@ def scatter(model: WearModel, paths: Paths, horizon: float) -> float:
 
     excess = max(2 * float(np.mean(errors**2)) - 1, 0.0)
     excess *= special.ndtr(excess / math.sqrt(5 / independent) - _LIKELY_CHANCE)
+    if math.sqrt(1 + excess) < _LEAST_SHORTFALL:
+        return 1.0
     share_of_wear = np.mean(added.variance / (added.variance + gauge_variance))
-    factor = min(math.sqrt(1 + excess / share_of_wear), _MOST_SCATTER)
-    return factor if factor >= _LEAST_SCATTER else 1.0
+    return min(math.sqrt(1 + excess / share_of_wear), _MOST_SCATTER)
 
 
 def memory(model: WearModel, sample: Sample) -> float:

@@ -103,7 +103,7 @@ def _stored_keywords(model: WearModel, names: list[str], gauge: Gauge) -> dict[s
     stored += [name for name in ("unit_spread", "reading_growth") if name in names]
     stored += [name for name in ("memory", "largest_surprise") if math.isfinite(model.value_of(name))]
     if "age_exponent" in names:
-        stored += ["age_exponent", "reference_age"]
+        stored += ["age_exponent", "reference_age", "oldest_age"]
     keywords: dict[str, Any] = {name: numbers.rounded(model.value_of(name), 6) for name in stored}
     if model.bend_wear:
         keywords["bend_readings"] = [gauge.reading(wear) for wear in model.bend_wear]

@@ -187,7 +187,7 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
         life = min(life, outcome.candidate.model.typical_life)
     entries |= parameter_entries.of_running(failure_wear, life, data, settings, warnings)
     if outcome.kind is Kind.AGE:
-        warnings += _warnings_of_unseen_ages(paths, outcome.candidate.model)
+        warnings += _warnings_of_unseen_ages(outcome.candidate.model)
     values = {name: entry.value for name, entry in entries.items()}
     asset = Asset(
         reading_std=values.pop("reading_std", 0.0),
@@ -272,8 +272,8 @@ def _summary(readings: Readings, data: Increments, resolution: float, is_noisy: 
     return f"{summary}, with times in {readings.time_unit or 'the unit of the readings'}"
 
 
-def _warnings_of_unseen_ages(paths: Paths, model: WearModel) -> list[str]:
-    oldest = float(np.max(np.nan_to_num(paths.start_age) + paths.elapsed))
+def _warnings_of_unseen_ages(model: WearModel) -> list[str]:
+    oldest = model.oldest_age
     if model.typical_life <= _FAR_OLDER * oldest:
         return []
     return [

@@ -70,7 +70,8 @@ def select(plain_model: WearModel, names: list[str], paths: Paths, request: Requ
     sample = samples.interleaved(paths, stride)
     floors = {"idle_wear": 0.05 * plain_model.max_wear, "reading_std": 1e-4 * plain_model.failure_wear}
     starts = {name: max(plain_model.value_of(name), floors.get(name, 0)) for name in names}
-    start = Candidate(plain_model, {}).freeing(**starts)
+    oldest_age = float(np.max(np.nan_to_num(paths.start_age) + paths.elapsed))
+    start = Candidate(plain_model, {}).fixing(oldest_age=oldest_age).freeing(**starts)
 
     is_free = request.kind is None and not request.units_differ
     too_few = (~paths.is_first).sum() < _FEWEST_INCREMENTS

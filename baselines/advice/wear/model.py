@@ -75,6 +75,7 @@ class WearModel:
         speed_ups: Pairs of a wear and a slope. Past that wear, the log speed grows by the slope per `failure_wear`.
         age_exponent: Above 1, wear speeds up with age, and below 1 it slows down (b).
         reference_age: The age up to which the mean speed is `max_wear` (T).
+        oldest_age: The greatest age that was seen. Past it, wear that was slowing down with age is steady.
         unit_spread: The coefficient of variation of the units' own speeds.
         unit_speeds: Quantiles of those speeds over their mean, where the inverse gamma distribution misses them. They
             say what units there are. What a unit's readings say about its speed still rests on `unit_spread`.
@@ -96,6 +97,7 @@ class WearModel:
     speed_ups: tuple[tuple[float, float], ...] = ()
     age_exponent: float = 1.0
     reference_age: float = 1.0
+    oldest_age: float = math.inf
     unit_spread: float = 0.0
     unit_speeds: tuple[float, ...] = ()
     memory: float = math.inf
@@ -175,9 +177,19 @@ class WearModel:
         per_time_unit = (self.max_wear / self.wear_std) ** 2
         if np.all(self.age_exponent == 1):
             return per_time_unit * duration
-        start = (age / self.reference_age) ** self.age_exponent
-        end = ((age + duration) / self.reference_age) ** self.age_exponent
-        return per_time_unit * self.reference_age * (end - start)
+        return per_time_unit * self.reference_age * (self._ageing(age + duration) - self._ageing(age))
+
+    @property
+    def _steady_from(self) -> Any:
+        """The age, over the reference age, from which the speed no longer changes with age."""
+        return np.where(self.age_exponent < 1, self.oldest_age / self.reference_age, np.inf)
+
+    def _ageing(self, age: Any) -> Any:
+        """Return (t / T)ᵇ, which goes on along its tangent from where the speed is steady."""
+        ratio = age / self.reference_age
+        on_the_curve = np.minimum(ratio, self._steady_from)
+        beyond = (ratio - on_the_curve) / self._steady_from
+        return on_the_curve**self.age_exponent * (1 + self.age_exponent * beyond)
 
     def share(self, rate: Any) -> Any:
         """Return the mean wear at a production rate, as a share of that at full rate."""
@@ -233,8 +245,11 @@ class WearModel:
 
     def typical_age(self, damage: Any) -> Any:
         """Return the age at which the mean damage at full rate is this much."""
-        reference_damage = self.max_wear * self.reference_age
-        return self.reference_age * (np.maximum(damage, 0) / reference_damage) ** (1 / self.age_exponent)
+        ageing = np.maximum(damage, 0) / (self.max_wear * self.reference_age)
+        steady_from = self._steady_from**self.age_exponent
+        on_the_curve = np.minimum(ageing, steady_from)
+        beyond = (ageing - on_the_curve) / steady_from
+        return self.reference_age * on_the_curve ** (1 / self.age_exponent) * (1 + beyond / self.age_exponent)
 
     def reading_variance(self, wear: Any) -> Any:
         """Return the variance of a reading's error at this true wear."""

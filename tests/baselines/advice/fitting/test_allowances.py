@@ -65,9 +65,16 @@ def test_a_speed_that_only_short_series_show_is_not_trusted_for_life():
     assert baselines.fit(whole, 10, units_differ=True).asset.wear_model.memory == np.inf
 
 
-def test_a_life_far_past_the_oldest_unit_is_called_an_extrapolation():
+def test_a_life_far_past_the_oldest_unit_leans_to_the_safe_side_and_says_so(tmp_path):
     rng = np.random.default_rng(0)
     ages = np.arange(12)
     wear = [(ages, np.append(0, rng.gamma(60 * np.diff(ages**0.4), 1 / 60).cumsum()).round(4)) for _ in range(8)]
     fit = baselines.fit(paths.frame(wear), 6, wear_model="age")
     assert any("no unit is read past the age of 11" in warning for warning in fit.warnings)
+
+    # The power law would give a life of 88. Its tangent at the age of 11 gives 47.
+    tangent_life = 11 + (6 - 11**0.4) / (0.4 * 11**-0.6)
+    fit.save(tmp_path / "machine.toml")
+    assert baselines.outlook(tmp_path / "machine.toml").mean_life == pytest.approx(tangent_life, rel=0.15)
+    model = fit.asset.wear_model
+    assert model.typical_age(model.shape(0.0, 30.0) * model.mean_scale) == pytest.approx(30)
