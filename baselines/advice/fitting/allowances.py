@@ -20,10 +20,10 @@ from cbm_envs.engine.compiled import Array
 # factor of about e², and other wear is steady or slows down. This allows for all of that, and leans towards faster.
 _UNSEEN_SLOPE = 0.5
 _UNSEEN_SLOPE_STD = 1.0
-# Tools and batteries often have a knee, after which their speed grows severalfold within the last quarter of the way.
-_KNEE_SLOPE = 6.0
-_KNEE_SLOPE_STD = 2.0
-_KNEE_PROBABILITY = 0.06
+# Tools and batteries often have a knee, after which their speed grows severalfold up to failure.
+_KNEE_FACTOR = 4.0
+_STEEPEST_KNEE = 6.0  # as a slope of the log speed
+_KNEE_PROBABILITY = 0.05
 _EARLIEST_KNEE = 0.6  # of the way to failure
 _CLEAR_SLOPE = 1.0  # wear that speeds up this much has shown its knee
 # No model is quite right. The last stretch may be some 10% faster or slower than fitted.
@@ -58,7 +58,8 @@ def speed_ups(selection: Selection, furthest_wear: float) -> list[SpeedUp]:
 
     knee = max(_end_of_search(selection.sample), _EARLIEST_KNEE * model.failure_wear)
     if knee < model.failure_wear and not _speeds_up(model):
-        changes.append(SpeedUp(knee, _KNEE_SLOPE, _KNEE_SLOPE_STD, _KNEE_PROBABILITY))
+        slope = min(math.log(_KNEE_FACTOR) / (1 - knee / model.failure_wear), _STEEPEST_KNEE)
+        changes.append(SpeedUp(knee, slope, slope / 3, _KNEE_PROBABILITY))
 
     # Few readings can hide a feature that the search would otherwise have found. Many can confirm only the plain model.
     doubt = _FEW_INCREMENTS / selection.sample.increments

@@ -54,8 +54,9 @@ def test_a_knee_that_the_readings_stop_short_of_is_within_the_promise():
     early = [(times[levels < 7], levels[levels < 7]) for times, levels in paths.until_failure(step, 0, units=8)]
     fit = baselines.fit(paths.frame(early), 10, **paths.REPLAY)
     replay = baselines.backtest(fit, paths.frame(paths.until_failure(step, 1, units=200)))
-    assert replay.failure_share <= baselines.outlook(fit).failure_share_interval[1]
-    assert replay.cost_rate < 1.3 * replay.best_threshold_cost_rate
+    outlook = baselines.outlook(fit)
+    assert outlook.failure_share < replay.failure_share <= outlook.failure_share_interval[1]
+    assert replay.cost_rate <= outlook.cost_rate_interval[1]
 
 
 def test_a_speed_that_only_short_series_show_is_not_trusted_for_life():
