@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -60,10 +61,9 @@ class NoisyMechanics(CBMPMechanics):
     model: CBMPNoisy
     observation_parameters = ("observe_belief",)
 
-    @property
-    def dynamics(self) -> Dynamics[Constants]:
-        """A step updates the belief only if that is observed."""
-        return WITH_BELIEF if self.model.observe_belief else WITHOUT_BELIEF
+    def __init__(self, model: CBMPNoisy) -> None:
+        super().__init__(model)
+        self.dynamics: Dynamics[Any] = WITH_BELIEF if model.observe_belief else WITHOUT_BELIEF
 
     def with_belief(self) -> CBMPNoisy:
         """Return the model with `observe_belief=True`."""
