@@ -7,7 +7,8 @@
   `refinement` extends the `grids` in rounds, by the `habits` of the bound's own policy.
 - The upper end: `values` reads the bound at any beliefs, by `lookups`, and its policy looks one step ahead on it.
 
-`evaluation` and `regrets` find the cost of that policy, and of any other. `rules` holds the simple rules.
+`evaluation` calculates the cost of a policy whose own tree is small. Otherwise `episodes` simulates the solver's
+policy, and `regrets` scores any other. `rules` holds the simple rules.
 """
 
 from exact.contract import Solver

@@ -11,7 +11,7 @@ import numpy as np
 from cbm_envs import KOutOfN
 from cbm_envs.core.pictures import Decide
 from cbm_envs.engine.compiled import Array
-from cbm_envs.k_out_of_n.dynamics import INSPECT, KINDS_OF_WORK, NOTHING, REPLACE
+from cbm_envs.k_out_of_n.dynamics import KINDS_OF_WORK
 from exact.contract import NotExactError
 from exact.k_out_of_n import splits
 from exact.k_out_of_n.system import System
@@ -31,22 +31,6 @@ def steps_that_count(model: KOutOfN, negligible: float = _NEGLIGIBLE) -> int:
         return model.horizon or 0
     steps = math.ceil(math.log(negligible) / math.log(model.discount))
     return min(steps, model.horizon or steps)
-
-
-def _amounts(system: System, beliefs: list[Array], work: Array) -> dict[str, Array]:
-    """Return each system's entries of `info`."""
-    model = system.model
-    chances = system.failure_chance([belief[:, -1] for belief in beliefs])
-    costs = np.array([component.costs for component in system.filters])
-    return {
-        "failure_cost": model.failure_cost * chances,
-        "replacement_cost": (work == REPLACE) @ costs[:, REPLACE],
-        "inspection_cost": (work == INSPECT) @ costs[:, INSPECT],
-        "mobilisation_cost": model.mobilisation_cost * (work != NOTHING).any(axis=1),
-        "failure_chance": chances,
-        "replacements": (work == REPLACE).sum(axis=1),
-        "inspections": (work == INSPECT).sum(axis=1),
-    }
 
 
 def _following(system: System, beliefs: list[Array], probabilities: Array, work: Array) -> tuple[list[Array], Array]:
@@ -103,7 +87,7 @@ def measure(model: KOutOfN, decide: Decide, most_decisions: int = MOST_DECISIONS
         work = decide(mechanics.observe(mechanics.states_of(beliefs, step))).astype(np.intp)
         weights = model.discount**step * probabilities
         value += float(weights @ (system.failure_costs(beliefs) + system.work_costs(work)))
-        for name, amounts in _amounts(system, beliefs, work).items():
+        for name, amounts in system.info(beliefs, work).items():
             metrics[name] += float(weights @ amounts)
         if step < steps - 1:
             beliefs, probabilities = _following(system, beliefs, probabilities, work)

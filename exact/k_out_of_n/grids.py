@@ -2,7 +2,7 @@
 
 A split tells the policy a little about the state, which makes the bound too low. The *leak* of a split is the height
 that it adds. Under a component's habit, its grid is a small Markov chain, which says how often each belief is split.
-The next belief to join a grid is the one that stops most leaks for the growth of the table.
+The next belief to join a grid is the one whose leaks, at their prices, are greatest for the growth of the table.
 """
 
 import math
@@ -17,7 +17,8 @@ from exact.k_out_of_n.system import Filter, System
 
 _CANDIDATES = 24  # the beliefs that leak most
 _TARGETS = 100  # those whose leaks a candidate may stop
-_LEAST_LEAK = 1e-9
+_LEAST_LOSS = 1e-13  # in the unit of the tables
+_LEAST_PIVOT = 1e-9
 _TIE = 1e-3
 
 
@@ -31,7 +32,7 @@ class _GrowingGrid:
 
     Attributes:
         grid: The grid so far.
-        gain: The leak that the next belief would stop; 0 if there is none.
+        gain: What the next belief would add to the bound, roughly; 0 if there is none.
     """
 
     def __init__(self, component: Filter, grid: Grid, habit: Habit, survival: float) -> None:
@@ -53,9 +54,9 @@ class _GrowingGrid:
         heights = splits.height(beliefs)
         part_heights = self.grid.heights[parts.points]
         weights = visits * self._habit.prices(beliefs)
-        leaks = weights * splits.leaks(self.grid, beliefs, parts)
-        worst = np.argsort(-leaks.astype(np.float32), kind="stable")[:_TARGETS]
-        targets = worst[(leaks[worst] > _LEAST_LEAK) & (parts.points[worst, 0] != parts.points[worst, 1])]
+        losses = weights * splits.leaks(self.grid, beliefs, parts)
+        worst = np.argsort(-losses.astype(np.float32), kind="stable")[:_TARGETS]
+        targets = worst[(losses[worst] > _LEAST_LOSS) & (parts.points[worst, 0] != parts.points[worst, 1])]
         self.gain = 0.0
         if not len(targets):
             return
@@ -65,7 +66,7 @@ class _GrowingGrid:
         coordinates = beliefs[candidates] @ np.linalg.inv(self.grid.beliefs[parts.points[targets]])
         slopes = np.einsum("tcp,tp->tc", coordinates, part_heights[targets]) - heights[candidates]
         room = np.full(coordinates.shape, np.inf)
-        np.divide(parts.weights[targets, None], coordinates, out=room, where=coordinates > _LEAST_LEAK)
+        np.divide(parts.weights[targets, None], coordinates, out=room, where=coordinates > _LEAST_PIVOT)
         gains = weights[targets] @ (np.maximum(slopes, 0) * np.minimum(room.min(axis=2), 1))
         best = _first_of_largest(gains)
         self.gain = float(gains[best])

@@ -132,10 +132,10 @@ def _play(values: Values, steps: int, rng: np.random.Generator) -> _Moves:
 
 
 def _residuals(values: Values, beliefs: list[Array]) -> Array:
-    """Return by how much looking one step ahead raises the bound."""
+    """Return by how much looking one step ahead raises the bound, in the unit of the tables."""
     steps = np.zeros(len(beliefs[0]), np.intp)
     _, looked_ahead = values.look_ahead(beliefs, steps)
-    return np.asarray(looked_ahead - values.at(beliefs, steps))
+    return np.asarray(looked_ahead - values.at(beliefs, steps)) / cost_unit(values.system)
 
 
 def _losses(values: Values, moves: _Moves, c: int, at_points: Array) -> Samples:

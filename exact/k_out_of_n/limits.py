@@ -18,6 +18,7 @@ MAX_STATES = 20  # of a component
 MAX_READINGS = 20
 MAX_HORIZON = 2000
 MAX_WORK = 3 * 10**10  # of all sweeps on the finest grids
+LEAST_WEIGHT = 0.1  # of a step in the solver's own simulation
 
 _MOST_ENTRIES = 1_300_000  # of a table
 _MOST_STORED = 70_000_000  # entries of all tables
@@ -37,8 +38,8 @@ _PLAY_WORK = 10**9  # for the habits of one round
 _SIMULATION_WORK = 2 * 10**10
 _PRICING_WORK = 4 * 10**9
 _FEWEST_EPISODES = 64
-_MOST_EPISODES = 1400
-_MOST_SIMULATION_WORK = 10**11
+_MOST_EPISODES = 3000
+_MOST_SIMULATION_WORK = 5 * 10**10
 
 
 def sweep_work(model: KOutOfN, entries: int) -> int:
@@ -125,11 +126,18 @@ def affordable_decisions(model: KOutOfN, grid_sizes: Sequence[int]) -> int:
     return _SIMULATION_WORK // _lookup_work(model, grid_sizes, KINDS_OF_WORK)
 
 
-def steps_of_simulation(model: KOutOfN, grid_sizes: Sequence[int]) -> int:
-    """Return the length of the simulation that finds the cost of the solver's policy."""
-    length = discounting.episode_length(model)
-    episodes = affordable_decisions(model, grid_sizes) // length
-    return length * int(np.clip(episodes, _FEWEST_EPISODES, _MOST_EPISODES))
+def _mean_length(model: KOutOfN) -> int:
+    """Return the mean steps of an episode of the solver's own simulation."""
+    if model.discount == 1:
+        return model.horizon or 0
+    length = math.ceil((1 - math.log(LEAST_WEIGHT)) / (1 - model.discount))
+    return min(length, model.horizon or length)
+
+
+def episodes(model: KOutOfN, grid_sizes: Sequence[int]) -> int:
+    """Return the episodes of the simulation that finds the cost of the solver's policy."""
+    affordable = affordable_decisions(model, grid_sizes) // _mean_length(model)
+    return int(np.clip(affordable, _FEWEST_EPISODES, _MOST_EPISODES))
 
 
 def priced_steps(model: KOutOfN, grid_sizes: Sequence[int]) -> int:
@@ -158,7 +166,7 @@ def check_size(model: KOutOfN) -> None:
             f"the components have {entries:,} combinations of states, and with this many components and steps there "
             f"may be {most_entries:,} at most for a bound on the optimum; {cure}"
         )
-    decisions = _FEWEST_EPISODES * discounting.episode_length(model)
+    decisions = _FEWEST_EPISODES * _mean_length(model)
     work = decisions * _lookup_work(model, model.mechanics.state_counts + 1, KINDS_OF_WORK)
     if work > _MOST_SIMULATION_WORK:
         raise TooLargeError(

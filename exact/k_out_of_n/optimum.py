@@ -13,18 +13,14 @@ from cbm_envs.core import checks
 from cbm_envs.engine.compiled import Array
 from exact import cache, progress
 from exact.contract import NotExactError
-from exact.k_out_of_n import evaluation, limits, refinement, tree
+from exact.k_out_of_n import episodes, evaluation, limits, refinement, tree
 from exact.k_out_of_n.regrets import Residuals, TreeRegrets
 from exact.k_out_of_n.splits import Grid
 from exact.k_out_of_n.system import System
 from exact.k_out_of_n.values import Layer, Values
 from exact.policies import Policy
 from exact.results import Regrets, Solution, are_tight
-from exact.simulation import estimates
 
-_CONFIDENCE = 0.998  # two-sided
-_SEED = 7_000_003  # far from the seeds that users score with
-_UNSEEN_LOSS = 0.01  # of the bound; this policy makes no gross mistakes, as its residuals are only the splits' errors
 _ROUNDING = 1e-9
 _OBSERVATION_ERROR = 1e-6  # what a float32 belief can cost the policy, for each component and step, as a share
 _DESCRIPTION = "do the work for which this step's cost, plus the bound on the cost of all later steps, is least"
@@ -74,14 +70,12 @@ def _cost(values: Values, is_whole_tree: bool) -> _Cost:
         pass
 
     low = values.at_start()
-    steps = limits.steps_of_simulation(model, values.widest)
-    residuals = Residuals(values, unseen_loss=_UNSEEN_LOSS * low)
-    estimate = estimates.of_policy(policy, _SEED, steps, _CONFIDENCE, residuals)
+    estimate, metrics = episodes.simulate(values, limits.episodes(model, values.widest))
     if is_whole_tree:
         error = _OBSERVATION_ERROR * len(model.components) * model.mechanics.weight_of_steps
-        return _Cost(low, low * (1 + error), estimate.metrics, CALCULATED)
+        return _Cost(low, low * (1 + error), metrics, CALCULATED)
     value = max(estimate.value, low)
-    return _Cost(value, max(estimate.interval[1], value), estimate.metrics, SIMULATED)
+    return _Cost(value, max(estimate.high, value), metrics, SIMULATED)
 
 
 @cache.kept
@@ -94,7 +88,8 @@ def _search(model: KOutOfN) -> cache.Data:
         progress.report("searching the whole tree")
         values = tree.search(system, reachable)
     return {
-        "grids": [[grid.beliefs for grid in layer.grids] for layer in values.layers],
+        "grids": [[grid.beliefs for grid in grids] for grids in values.distinct_grids],
+        "grids_of_layers": values.grids_of_layers,
         "tables": [layer.table for layer in values.layers],
         "cost": list(_cost(values, is_whole_tree=reachable is not None)),
     }
@@ -105,7 +100,8 @@ def solve(model: KOutOfN) -> Solution:
     limits.check_size(model)
     data = _search(model)
     system = System(model)
-    grids_by_step = [[Grid.of(beliefs) for beliefs in grids] for grids in data["grids"]]
+    distinct_grids = [[Grid.of(beliefs) for beliefs in grids] for grids in data["grids"]]
+    grids_by_step = [distinct_grids[place] for place in data["grids_of_layers"]]
     values = Values(system, list(map(Layer, grids_by_step, data["tables"])))
     cost = _Cost(*data["cost"])
 

@@ -11,8 +11,8 @@ from exact.k_out_of_n.system import System
 from exact.k_out_of_n.values import Layer, Values
 
 _SEED = 7_000_003
-_ROUGH = 3e-3  # the tolerance of value iteration in the rounds
-_FINE = 2e-5  # and at the end
+_ROUGH = 3e-3  # the tolerance of value iteration before the last round
+_FINE = 2e-5
 
 
 def _solve(system: System, chosen: list[Grid], known: Layer, tolerance: float) -> Values:
@@ -34,13 +34,15 @@ def refined_bound(system: System) -> Values:
 
     most_points = limits.most_points(model)
     seen: list[habits.Habit] = []
-    for most_entries in limits.table_sizes(model):
+    table_sizes = limits.table_sizes(model)
+    for most_entries in table_sizes:
         sizes = values.layer(0).table.shape
         latest = habits.observe(values, limits.steps_of_play(model, sizes), rng)
-        seen = list(map(habits.Habit.after, latest, seen)) or latest
+        seen = list(map(habits.Habit.after, latest, seen)) if seen else latest
         chosen = grids.extend(system, chosen, seen, most_entries, most_points)
-        if tuple(grid.size for grid in chosen) != sizes:
+        has_grown = tuple(grid.size for grid in chosen) != sizes
+        if model.horizon is None and most_entries == table_sizes[-1]:
+            values = _solve(system, chosen, values.layer(0), _FINE)
+        elif has_grown:
             values = _solve(system, chosen, values.layer(0), _ROUGH)
-    if model.horizon is None:
-        return _solve(system, chosen, values.layer(0), _FINE)
     return values

@@ -13,20 +13,14 @@ _LEAST_UNSEEN_LOSS = 0.25  # of the bound
 
 
 class Residuals(Regrets):
-    """cost + discount · E[V(next beliefs)] − V(beliefs). Any policy's cost is V(start) plus their discounted total.
-
-    Args:
-        values: The bound V.
-        unseen_loss: What `worst` returns, in place of its default.
-    """
+    """cost + discount · E[V(next beliefs)] − V(beliefs). Any policy's cost is V(start) plus their discounted total."""
 
     model: KOutOfN
 
-    def __init__(self, values: Values, unseen_loss: float | None = None) -> None:
+    def __init__(self, values: Values) -> None:
         super().__init__(values.system.model, values.at_start())
         self.affordable_steps = limits.priced_steps(self.model, values.widest)
         self._values = values
-        self._unseen_loss = unseen_loss
 
     def worst(self) -> float:
         """Return the cost of the dearest job, kept between a quarter of the bound and all of it.
@@ -34,14 +28,11 @@ class Residuals(Regrets):
         A policy that gives up for good can lose more. To allow for that in an interval of 0.1% would take millions of
         steps, so an interval allows for such a loss only once it has been met.
         """
-        if self._unseen_loss is not None:
-            return self._unseen_loss
         dearest_work = max(component.costs.max() for component in self._values.system.filters)
         dearest_job = dearest_work + self.model.mobilisation_cost
         return float(np.clip(dearest_job, _LEAST_UNSEEN_LOSS * self.base, self.base))
 
     def _residuals(self, beliefs: list[Array], steps: Array, decisions: Array) -> Array:
-        beliefs = [belief.astype(float) for belief in beliefs]
         after = self._values.after(beliefs, steps, decisions.astype(np.intp))
         return np.asarray(after - self._values.at(beliefs, steps))
 

@@ -170,7 +170,8 @@ def compare(model: KOutOfN) -> Iterator[Strategy]:
 
 def _cheapest(system: System, period: int | None, thresholds: Array, steps: int) -> tuple[float, int]:
     """Return the least cost, and the first of the thresholds that have it."""
-    costs = np.sum(list(_costs(system, Rule(period, NEVER), thresholds, steps, is_exact=False).values()), axis=0)
+    parts = _costs(system, Rule(period, NEVER), thresholds, steps, is_exact=False)
+    costs = np.sum(list(parts.values()), axis=0)
     best = int(np.argmax(costs <= costs.min() + _TIE * abs(costs.min())))
     return float(costs[best]), best
 

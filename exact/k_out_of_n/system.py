@@ -119,4 +119,19 @@ class System:
 
     def failure_costs(self, beliefs: Sequence[Array]) -> Array:
         """Return the expected cost of failure in one step, for a batch of systems."""
-        return self.model.failure_cost * self.failure_chance([belief[:, -1] for belief in beliefs])
+        return self.model.failure_cost * self.failure_chance([belief[:, -1].astype(float) for belief in beliefs])
+
+    def info(self, beliefs: list[Array], work: Array) -> dict[str, Array]:
+        """Return the entries of a step's `info`, for a batch of systems."""
+        model = self.model
+        chances = self.failure_chance([belief[:, -1] for belief in beliefs])
+        costs = np.array([component.costs for component in self.filters])
+        return {
+            "failure_cost": model.failure_cost * chances,
+            "replacement_cost": (work == REPLACE) @ costs[:, REPLACE],
+            "inspection_cost": (work == INSPECT) @ costs[:, INSPECT],
+            "mobilisation_cost": model.mobilisation_cost * (work != NOTHING).any(axis=1),
+            "failure_chance": chances,
+            "replacements": (work == REPLACE).sum(axis=1),
+            "inspections": (work == INSPECT).sum(axis=1),
+        }
