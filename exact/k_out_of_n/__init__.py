@@ -5,7 +5,7 @@
 - The lower end: each component has a grid of beliefs, into which `splits` divides any other belief. `bound` solves the
   problem on the product of the grids, by `sweeps`. The grids are the whole `tree` if that is small. Otherwise
   `refinement` extends the `grids` in rounds, by the `habits` of the bound's own policy.
-- The upper end: `values` reads the bound at any beliefs, by `lookups`, and its policy looks one step ahead on it.
+- The upper end: `values` reads the bound at any beliefs, by `lookups`, and the policy is a `lookahead` on it.
 
 `evaluation` calculates the cost of a policy whose own tree is small. Otherwise `episodes` simulates the solver's
 policy, and `regrets` scores any other. `rules` holds the simple rules.

@@ -5,25 +5,21 @@ calculated where the policy's own tree is small. Otherwise it is simulated, and 
 error at a confidence of 99.9%. All seeds are fixed, so every call gives the same.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 from cbm_envs import KOutOfN
 from cbm_envs.core import checks
-from cbm_envs.engine.compiled import Array
 from exact import cache, progress
 from exact.contract import NotExactError
-from exact.k_out_of_n import episodes, evaluation, limits, refinement, tree
+from exact.k_out_of_n import episodes, evaluation, limits, lookahead, refinement, tree
 from exact.k_out_of_n.regrets import Residuals, TreeRegrets
 from exact.k_out_of_n.splits import Grid
 from exact.k_out_of_n.system import System
 from exact.k_out_of_n.values import Layer, Values
-from exact.policies import Policy
 from exact.results import Regrets, Solution, are_tight
 
 _ROUNDING = 1e-9
 _OBSERVATION_ERROR = 1e-6  # what a float32 belief can cost the policy, for each component and step, as a share
-_DESCRIPTION = "do the work for which this step's cost, plus the bound on the cost of all later steps, is least"
 
 CALCULATED = "calculated"
 SIMULATED = "simulated"
@@ -48,19 +44,9 @@ class _Bracket(Solution):
         )
 
 
-def _look_ahead(values: Values, observations: Array) -> Array:
-    model = values.system.model
-    work, _ = values.look_ahead(*model.mechanics.read(observations))
-    return model.action(work)
-
-
-def _policy(values: Values) -> Policy:
-    return Policy(values.system.model, partial(_look_ahead, values), _DESCRIPTION)
-
-
 def _cost(values: Values, is_whole_tree: bool) -> _Cost:
     model = values.system.model
-    policy = _policy(values)
+    policy = lookahead.policy(values)
     progress.report("finding the cost of the policy")
     try:
         most_decisions = min(limits.affordable_decisions(model, values.widest), evaluation.MOST_DECISIONS)
@@ -110,7 +96,7 @@ def solve(model: KOutOfN) -> Solution:
     certified = cost.method == CALCULATED and are_tight(model, bounds)
     reachable = tree.reachable_beliefs(system)
     details = {"upper_bound": cost.method, "whole_tree": reachable is not None, "grid_sizes": values.widest}
-    policy = _policy(values)
+    policy = lookahead.policy(values)
     if reachable is None:
         return _Bracket(cost.value, bounds, certified, policy, details, cost.metrics.copy, Residuals(values))
     return Solution(cost.value, bounds, certified, policy, details, cost.metrics.copy, TreeRegrets(values, reachable))

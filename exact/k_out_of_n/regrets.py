@@ -9,7 +9,7 @@ from exact.k_out_of_n import limits, splits
 from exact.k_out_of_n.values import Values
 from exact.results import Regrets
 
-_LEAST_UNSEEN_LOSS = 0.25  # of the bound
+_UNSEEN_LOSS = (0.25, 0.5)  # the least and the most, as shares of the bound
 
 
 class Residuals(Regrets):
@@ -23,14 +23,15 @@ class Residuals(Regrets):
         self._values = values
 
     def worst(self) -> float:
-        """Return the cost of the dearest job, kept between a quarter of the bound and all of it.
+        """Return the cost of the dearest job, kept between a quarter of the bound and a half.
 
         A policy that gives up for good can lose more. To allow for that in an interval of 0.1% would take millions of
         steps, so an interval allows for such a loss only once it has been met.
         """
         dearest_work = max(component.costs.max() for component in self._values.system.filters)
         dearest_job = dearest_work + self.model.mobilisation_cost
-        return float(np.clip(dearest_job, _LEAST_UNSEEN_LOSS * self.base, self.base))
+        least, most = _UNSEEN_LOSS
+        return float(np.clip(dearest_job, least * self.base, most * self.base))
 
     def _residuals(self, beliefs: list[Array], steps: Array, decisions: Array) -> Array:
         after = self._values.after(beliefs, steps, decisions.astype(np.intp))
