@@ -23,6 +23,12 @@ _FAR_BEFORE_NEW = 0.25  # of the way from new to failed
 _INTERVAL = 1.96  # standard deviations on each side
 _HALVINGS = 24
 _KEPT_ADVISERS = 4
+_WIDE_OPEN = 0.45  # from the promised share of failures to its upper end
+
+UNSUPPORTED = (
+    "The readings cannot support advice, so do not rely on it, nor on the risks and the remaining lives: for all that "
+    "they show, most cycles could end in a failure. Longer series, or readings nearer to failure, would help."
+)
 
 
 class Situation(NamedTuple):
@@ -76,6 +82,18 @@ class Adviser:
         self.forecaster = asset.forecaster()
         with progress.shown("Choosing the policy"):
             self.plan = plans.best_plan(asset, self.model, self.forecaster, max_risk)
+
+    @property
+    def is_unsupported(self) -> bool:
+        """Whether the fit leaves the share of failures so open that the advice means little."""
+        if self.asset.choice is None:
+            return False
+        return bool(np.quantile(self.plan.draws.failure_shares, 0.975) - self.plan.failure_share >= _WIDE_OPEN)
+
+    def cautions(self, from_history: bool) -> list[str]:
+        """List, as lines for people, what must stand beside the advice."""
+        lines = self.asset.as_cautions(self.asset.advice_warnings(from_history))
+        return [UNSUPPORTED, *lines] if self.is_unsupported else lines
 
     # One reading
 
@@ -145,12 +163,12 @@ class Adviser:
         waits[schedule] = np.nan
         failed_already, risks, risks_until_maintenance = self._risks(situation, Actions(schedule, rate))
         lives = self._remaining_lives(situation)
-        warnings = tuple(self.asset.as_cautions(self.asset.advice_warnings(situation.from_history)))
+        warnings = tuple(self.cautions(situation.from_history))
 
         answers = []
         for unit in range(len(rate)):
             is_estimated = situation.from_history and now.variance[unit] > 0
-            estimate, low, high = self._true_level(now.take(unit), situation.unread_for[unit] > 0)
+            estimate, low, high = self._true_level(situation, now, unit)
             shortest, median, longest = (0.0, 0.0, 0.0) if failed[unit] else lives[:, unit].tolist()
             advice = Advice(
                 level=float(situation.levels[unit]),
@@ -175,14 +193,15 @@ class Adviser:
             answers.append(dataclasses.replace(advice, text=text))
         return answers
 
-    def _true_level(self, state: UnitStates, is_projected: bool) -> tuple[float, float, float]:
+    def _true_level(self, situation: Situation, now: UnitStates, unit: int) -> tuple[float, float, float]:
         """Return one unit's level on the gauge, and the lower and the upper end of its interval."""
-        half_width = _INTERVAL * np.sqrt(state.variance)
-        damages = state.damage + np.array([0, -half_width, half_width])
-        wear = self.asset.wear_model.scale.to_wear(damages)
+        half_width = _INTERVAL * np.sqrt(now.variance[unit])
+        wear = self.asset.wear_model.scale.to_wear(now.damage[unit] + np.array([0, -half_width, half_width]))
         levels = self.asset.reading(wear)
-        if is_projected:  # wear ends at failure
-            levels = np.where(wear < self.model.failure_level, levels, self.asset.failure_level)
+        if situation.unread_for[unit] > 0:  # the wear since then is skewed, never negative, and ends at failure
+            least, _, most = self.forecaster.band(situation.states.take([unit]), situation.unread_for[[unit]])
+            wear[1:] = min(least[0], wear[0]), max(most[0], wear[0])
+            levels = np.where(wear < self.model.failure_level, self.asset.reading(wear), self.asset.failure_level)
         estimate, *ends = levels.tolist()
         return estimate, min(ends), max(ends)
 

@@ -87,7 +87,21 @@ class Asset:
         )
         if self.choice is None:
             return cbmp_wear
+        if self.is_plain and self.reading_std:
+            return dataclasses.replace(cbmp_wear, wear_std=max(cbmp_wear.wear_std, self._least_wear_std))
         return self.choice.wear_model(cbmp_wear, self.wear)
+
+    @property
+    def _least_wear_std(self) -> float:
+        """The `wear_std` by which a life is as uncertain as the mean speed is.
+
+        Short noisy series can give an estimate near 0. A filter would then trust the speed, and ignore the readings.
+        """
+        if "max_wear" not in self.fitted:
+            return 0.0
+        place = self.fitted.index("max_wear")
+        speed_std = min(math.sqrt(self.covariance[place][place]), self.model.max_wear / 2)
+        return speed_std * math.sqrt(self.model.failure_level / self.model.max_wear)
 
     @property
     def is_plain(self) -> bool:
@@ -106,7 +120,9 @@ class Asset:
         """Return forecasts that carry the doubts of the fit."""
         if self.choice is None:
             return Forecaster(self.wear_model)
-        return Forecaster(self.wear_model, self.plausible_models(), self.choice.scatter)
+        is_as_fitted = self.choice.scatter == 1 and self.wear_model.wear_std == self.model.wear_std
+        trusts_gauge = self.is_plain and is_as_fitted
+        return Forecaster(self.wear_model, self.plausible_models(), self.choice.scatter, trusts_gauge)
 
     def changed(self, changes: Mapping[str, Any]) -> "Asset":
         """Return the asset with other parameters, or another `reading_std`."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from baselines.advice import numbers, tables
-from baselines.advice.adviser import Adviser
+from baselines.advice.adviser import UNSUPPORTED, Adviser
 from baselines.advice.histories import Round
 from baselines.advice.long_run import Outlook, Saving
 from baselines.advice.replay import Backtest
@@ -74,7 +74,7 @@ class Briefing:
     def alarm(self) -> list[str]:
         """Return what must come before all else."""
         if self.backtest is None or not self.is_contradicted:
-            return []
+            return [UNSUPPORTED] if self.adviser.is_unsupported else []
         replay = self.backtest
         return [
             f"The paths contradict the promise, so do not rely on this advice. In the backtest, {replay.failures} of "
@@ -163,6 +163,8 @@ class Briefing:
     def _saving(self) -> str:
         if self.is_contradicted:
             return "No saving is claimed, because the paths contradict the promise."
+        if self.adviser.is_unsupported:
+            return "No saving is claimed, because the readings cannot support advice."
         saving = self.saving
         whose = "your" if saving.is_current else "the best fixed"
         rival = f"{whose} interval of {self.adviser.asset.duration(saving.interval)}, at {self._per_time(saving.cost)}"
@@ -176,6 +178,8 @@ class Briefing:
         line = f"Against {rival}, {verdict}."
         if saving.amount_interval is not None:
             low, high = (numbers.money(end, 3) for end in saving.amount_interval)
+            if low == numbers.money(saving.amount, 3):
+                return f"{line} That is the low end: given the fit's uncertainty, the saving may be up to {high}."
             line += f" Given the fit's uncertainty, the saving lies between {low} and {high} (95%)."
         return line
 
@@ -228,7 +232,7 @@ class Briefing:
             "outlook": _fields(self.outlook),
             "backtest": None if self.backtest is None else _fields(self.backtest),
             "no_backtest": self.no_backtest or None,
-            "saving": None if self.is_contradicted else self.saving._asdict(),
+            "saving": None if self.alarm() else self.saving._asdict(),
             "wear_model": "plain" if asset.choice is None else str(asset.choice.kind),
             "reason": None if asset.choice is None else asset.choice.reason,
             "period": asset.model.period,

@@ -88,7 +88,7 @@ def outlook_of(adviser: Adviser) -> Outlook:
         failure_share=plan.failure_share,
         failure_share_interval=_interval(plan.draws.failure_shares, plan.failure_share),
         price_of_cap=price_of_cap,
-        warnings=tuple(asset.as_cautions(asset.advice_warnings(from_history=True))),
+        warnings=tuple(adviser.cautions(from_history=True)),
     )
 
 

@@ -28,6 +28,7 @@ _LATEST_START = 0.5  # of the way to failure: a path that starts later is no who
 _MOST_THRESHOLDS = 5000  # that the yardstick tries
 _SIGNIFICANCE = 0.05
 _COSTLIER = 1.25  # than the upper end of the promise
+_LONG_CYCLE = 2.0  # times the promised one
 _ROUNDING = 1e-9
 
 
@@ -254,14 +255,17 @@ def _summed_up(adviser: Adviser, screened: Screened, cycles: list[Cycle], held_o
     promise = long_run.outlook_of(adviser)
     highest_share = promise.failure_share_interval[1]
     chance_of_so_many = special.bdtrc(failures - 1, len(cycles), highest_share) if failures else 1.0
-    # If some paths are left out, those that reach failure are the fast ones, and their cost says little of the promise.
-    costs_more = len(cycles) == all_paths and cost_rate > _COSTLIER * promise.cost_rate_interval[1]
+    # The paths that reach failure are the fast ones. Each other path is credited with a long, sound cycle.
+    left_out = all_paths - len(cycles)
+    hopeful_cost = sum(cycle.cost for cycle in cycles) + left_out * adviser.model.preventive_cost
+    hopeful_time = total_time + left_out * _LONG_CYCLE * promise.time_to_maintenance
+    costs_more = hopeful_cost > _COSTLIER * promise.cost_rate_interval[1] * hopeful_time
     return Backtest(
         cost_rate=float(cost_rate),
         failure_share=failures / len(cycles),
         units=len(cycles),
         failures=failures,
-        left_out=all_paths - len(cycles),
+        left_out=left_out,
         best_threshold=float(adviser.asset.reading(threshold)),
         best_threshold_cost_rate=yardstick,
         contradicts_promise=bool(chance_of_so_many < _SIGNIFICANCE or costs_more),

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.advice import numbers
 from baselines.advice.choice import Kind, WearChoice
-from baselines.advice.fitting import allowances, candidates, plain, series
+from baselines.advice.fitting import allowances, candidates, noise, plain, series
 from baselines.advice.fitting.plain import Estimate, PlainFit
 from baselines.advice.fitting.selection import STRONG_EVIDENCE, Request, Selection
 from baselines.advice.wear import forecast
@@ -60,6 +60,9 @@ def chosen_wear(
     """Sum up the search. `plain_fit` is the exact fit of the plain model, if that model was chosen."""
     model = selection.candidate.model
     furthest_wear = float(series.rising(paths).max())
+    reading_std = math.sqrt(model.reading_variance(furthest_wear))
+    if reading_std > noise.LARGE * model.failure_wear:  # the highest reading is high partly by chance
+        furthest_wear = max(furthest_wear - reading_std, furthest_wear / 2)
     shared: dict[str, Any] = {
         "kind": selection.kind,
         "furthest_reading": gauge.reading(furthest_wear),

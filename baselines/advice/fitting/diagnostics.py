@@ -1,4 +1,4 @@
-"""Signs that readings do not come from the plain model, for a fit that uses it all the same.
+"""Signs that readings do not come from the model that a fit uses. Most are for the plain model.
 
 A warning needs both a clear test and an effect that matters: with a million readings every test is clear.
 """
@@ -6,12 +6,16 @@ A warning needs both a clear test and an effect that matters: with a million rea
 import numpy as np
 from scipy import special
 
+from baselines.advice.fitting import series
 from baselines.advice.fitting.series import Increments
 from baselines.advice.wear import tracking
 from baselines.advice.wear.increment import Increment
 from baselines.advice.wear.model import WearModel
 
 _SIGNIFICANCE = 0.003  # of each test
+_RARE = 0.025
+_MANY_OUTSIDE = 0.3  # of the readings
+_MOST_READINGS = 1000
 
 
 def warnings(data: Increments, paths: tracking.Paths, model: WearModel, resolution: float) -> list[str]:
@@ -24,6 +28,27 @@ def warnings(data: Increments, paths: tracking.Paths, model: WearModel, resoluti
     if not model.is_noisy:
         signs.append(_other_distribution(data, expected, resolution))
     return [sign for sign in signs if sign is not None]
+
+
+def off_course(paths: tracking.Paths, model: WearModel) -> list[str]:
+    """Warn if much of the paths lies where the model, from their first readings on, hardly ever gets."""
+    curve = series.rising(paths)
+    places = np.flatnonzero(~paths.is_first & (curve < model.failure_wear))
+    if len(places) == 0 or (paths.rate != 1).any():
+        return []
+    places = places[:: 1 + len(places) // _MOST_READINGS]
+    starts = model.first_states(paths.wear[paths.is_first], paths.start_age[paths.is_first]).take(paths.series[places])
+    added = model.increment(starts, paths.elapsed[places])
+    readings = model.first_states(curve[places])
+    rises = readings.damage - starts.damage
+    slack = 2 * np.sqrt(starts.variance + readings.variance)
+    is_outside = (added.exceeds(rises - slack) < _RARE) | (added.exceeds(rises + slack) > 1 - _RARE)
+    if is_outside.mean() < _MANY_OUTSIDE:
+        return []
+    return [
+        f"{is_outside.mean():.0%} of the readings lie outside the fitted model's 95% band, so it misses the course of "
+        "the wear, and the lives of young units are unreliable; look at the picture of the fit, and try --wear-model"
+    ]
 
 
 def _trend(data: Increments, expected: Increment, surprises: np.ndarray | None) -> str | None:
@@ -52,10 +77,10 @@ def _trend(data: Increments, expected: Increment, surprises: np.ndarray | None) 
 
 def _unequal_units(data: Increments, expected: Increment, reading_std: float, resolution: float) -> str | None:
     """A chi-square test of each series' total wear."""
-    _, series = np.unique(data.series, return_inverse=True)
-    shape = np.bincount(series, expected.shape)
-    mean = np.bincount(series, expected.mean)
-    wear = np.bincount(series, data.wear)
+    _, numbers = np.unique(data.series, return_inverse=True)
+    shape = np.bincount(numbers, expected.shape)
+    mean = np.bincount(numbers, expected.mean)
+    wear = np.bincount(numbers, data.wear)
     if reading_std:
         ratio = wear / mean
         terms = (wear - mean) ** 2 / (mean**2 / shape + 2 * reading_std**2)

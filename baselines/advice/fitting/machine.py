@@ -38,6 +38,7 @@ from exact import progress
 _FEWEST_INCREMENTS = 3
 _FEW_INCREMENTS = 20
 _LARGEST_SURPRISE = 2.5  # standard deviations, for a gauge with spikes
+_FEW_PATHS = 5
 _FAR_OLDER = 3  # times the greatest age that was seen
 _MOST_NAMES = 5  # in a warning
 
@@ -178,6 +179,8 @@ def fit_screened(screened: Screened, sign: int, settings: FitSettings) -> Fit:
     warnings = list(readings.warnings)
     if plain_fit is not None:
         warnings += diagnostics.warnings(data, levels, plain_fit.model, resolution)
+    else:
+        warnings += diagnostics.off_course(paths, outcome.candidate.model)
     warnings += _warnings_of_few_readings(readings, data) + doubts
 
     entries = {"failure_level": Entry(settings.failure_level, Origin.GIVEN), "new_level": new_level}
@@ -286,6 +289,12 @@ def _warnings_of_few_readings(readings: Readings, data: Increments) -> list[str]
     warnings = []
     if len(data.wear) < _FEW_INCREMENTS:
         warnings.append(f"there are only {len(data.wear)} increments, so the estimates and their intervals are rough")
+    paths_seen = len(np.unique(data.series))
+    if 1 < paths_seen < _FEW_PATHS:
+        warnings.append(
+            f"{paths_seen} paths are too few to show how much units differ, so another unit may well fall outside the "
+            "intervals"
+        )
     read_once = np.flatnonzero(np.bincount(readings.points.unit) == 1)
     if len(read_once):
         names = [repr(readings.units[unit][:40]) for unit in read_once[:_MOST_NAMES]]

@@ -5,6 +5,7 @@ import numpy as np
 from baselines.advice import numbers
 from baselines.advice.choice import Kind
 from baselines.advice.fitting import series
+from baselines.advice.fitting.noise import LARGE as LARGE_NOISE
 from baselines.advice.fitting.selection import Selection
 from baselines.advice.fitting.series import SAME_START
 from baselines.advice.fitting.settings import FitSettings
@@ -24,6 +25,8 @@ _UNSEEN_TO_WARN = 0.05
 _UNSEEN_TO_DOUBT = 0.1
 _UNSEEN_TO_REFUSE = 0.5
 
+_YOUNG = 0.02  # of the time at which the readings of a unit usually end
+_CHANCE_SPREAD = 1.5  # times the noise: first readings that vary less may all show one level
 _FEWEST_SERIES = 3  # to show a common start
 _SIGNIFICANCE = 0.05
 
@@ -68,7 +71,7 @@ def _first_look(readings: Readings, sign: int, failure_level: float, noise: floa
     levels, which = _readings_of_new_units(readings, way)
     if len(levels) > 0:
         fitted = Entry(numbers.rounded(levels.mean(), 10), Origin.FITTED, f": the mean reading {which}")
-        unexplained_spread = levels.std() - 1.5 * noise
+        unexplained_spread = levels.std() - _CHANCE_SPREAD * noise
         if unexplained_spread <= SAME_START * way:
             return fitted, []
         if unexplained_spread <= _DIFFERENT_START * way and not zero_is_plausible:
@@ -84,10 +87,33 @@ def _first_look(readings: Readings, sign: int, failure_level: float, noise: floa
         return zero, [
             f"a new unit is assumed to read 0, but no reading is below {least_worn:.6g}; --new-level corrects that"
         ]
+    if noise > LARGE_NOISE * way:
+        if len(young_levels := _readings_of_young_units(readings)) >= _FEWEST_SERIES:
+            mean = numbers.rounded(young_levels.mean(), 6)
+            return Entry(mean, Origin.FITTED, ": the mean reading soon after time 0"), []
+        first_levels = readings.points.level[~series.continues_series(readings.points)]
+        least_worn = numbers.rounded(sign * _least_true_level(sign * first_levels, noise), 6)
     return Entry(least_worn, Origin.ASSUMED, ": the least worn reading"), [
         "the readings do not show a new unit, and a new level of 0 is implausible, so the least worn reading, "
         f"{least_worn:.6g}, is assumed; pass --new-level with what a new unit reads"
     ]
+
+
+def _readings_of_young_units(readings: Readings) -> Array:
+    """Return the units' first readings if all come so soon after time 0 that the times must be ages."""
+    points = readings.points
+    opens_unit = np.append(True, np.diff(points.unit) != 0)
+    usual_end = np.median(points.time[np.roll(opens_unit, -1)])
+    if readings.dated or (np.abs(points.time[opens_unit]) > _YOUNG * usual_end).any():
+        return np.empty(0)
+    return np.asarray(points.level[opens_unit])
+
+
+def _least_true_level(readings: Array, noise: float) -> float:
+    """The lowest of some noisy readings is low partly by chance, so shrink it towards their mean."""
+    variance = readings.var()
+    true_share = 1 - noise**2 / variance if variance > (_CHANCE_SPREAD * noise) ** 2 else 0.0
+    return float(readings.mean() + true_share * (readings.min() - readings.mean()))
 
 
 def _times_are_ages(readings: Readings, paths: Paths, model: WearModel) -> bool:
@@ -115,12 +141,14 @@ def second_look(
     model = outcome.candidate.model
     first_wear = paths.wear[paths.is_first]
     count = len(first_wear)
-    unexplained_spread = first_wear.std() - 1.5 * model.reading_std
+    unexplained_spread = first_wear.std() - _CHANCE_SPREAD * model.reading_std
     start_together = count >= _FEWEST_SERIES and unexplained_spread <= SAME_START * model.failure_wear
     if outcome.kind is Kind.PLAIN and not start_together:  # plain wear is as fast there as anywhere
         return None, []
 
     start_wear = first_wear.mean() if start_together else series.rising(paths).min()
+    if not start_together and model.reading_std > LARGE_NOISE * model.failure_wear:
+        start_wear = _least_true_level(first_wear, model.reading_std)
     unseen_share = float(model.typical_age(model.scale.to_damage(start_wear))) / model.typical_life
     start = numbers.rounded(assumed + sign * start_wear, 6)
     if unseen_share < _UNSEEN_TO_WARN or _times_are_ages(readings, paths, model):

@@ -5,6 +5,7 @@ import numpy as np
 from baselines.advice.fitting.series import Increments
 from baselines.advice.readings import Readings
 
+LARGE = 0.05  # of the way to failure: with more noise, the highest and the lowest reading are far from the truth
 _MOST_RATES = 20  # with more different production rates, each has too few increments for a mean of its own
 _FEWEST_PAIRS = 20
 _MOST_TIES = 0.05

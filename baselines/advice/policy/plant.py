@@ -80,8 +80,7 @@ class _Plant:
         self._wear_tables = np.array([world.scale.to_wear(fractions * world.failure_damage) for world in worlds])
 
         self._limits = self._failure_damages[self.world]
-        plain_model_fits = fitted.is_plain and forecaster.scatter == 1
-        if fitted.is_noisy and not plain_model_fits:
+        if fitted.is_noisy and not forecaster.trusts_gauge:
             self._limits = self._early_limits(worlds)
 
         zeros = np.zeros(len(self.world))

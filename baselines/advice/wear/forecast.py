@@ -30,11 +30,14 @@ class Forecaster:
         model: The fitted model.
         plausible: Other models that the fit allows. Without them, the fit is taken as exact.
         scatter: A factor on the standard deviation of the wear.
+        trusts_gauge: Whether the readings bear out the plain model, and with it that their errors are independent.
     """
 
-    def __init__(self, model: WearModel, plausible: Sequence[WearModel] = (), scatter: float = 1.0) -> None:
+    def __init__(
+        self, model: WearModel, plausible: Sequence[WearModel] = (), scatter: float = 1.0, trusts_gauge: bool = True
+    ) -> None:
         self.model = model
-        self.scatter = scatter
+        self.trusts_gauge = trusts_gauge
         others = plausible or [model]
         wear = model.failure_wear * np.linspace(0.001, 0.999, _LEVELS)
         self._damage = model.scale.to_damage(wear)

@@ -91,6 +91,9 @@ def test_a_unit_that_was_not_read_for_long_is_projected_and_marked(plain_fit, on
     stale, *others = baselines.advise(plain_fit, readings=paths.dated(one_unit_stale))
     assert (stale.unit, stale.overdue, stale.unread_for) == ("P000", True, 100)
     assert stale.estimated_level == pytest.approx(stale.level + 100 * plain_fit.model.max_wear, rel=0.01)
+    shape = 100 * (plain_fit.model.max_wear / plain_fit.model.wear_std) ** 2
+    added = stats.gamma.interval(0.95, shape, scale=100 * plain_fit.model.max_wear / shape)
+    assert stale.level_interval == pytest.approx(np.minimum(np.add(stale.level, added), 10), rel=0.01)
     assert "overdue for a reading" in stale.text
     assert not any(advice.overdue for advice in others)
 

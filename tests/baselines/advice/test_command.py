@@ -10,6 +10,7 @@ from baselines.cli import output
 from tests.baselines.advice import paths
 
 VERSION_2 = Path(__file__).parents[2] / "formats/parameters-v2.toml"
+DOUBT = "mean = 30.0, std = 1.0, probability = 0.05"  # of a sudden speed-up
 CRACK_FLAGS = ["--failure-level", 5, "--preventive-cost", 200_000, "--corrective-cost", 1e6, "--planning-time", 2]
 
 
@@ -123,3 +124,12 @@ def test_the_nearest_cbmp_is_solved_with_a_warning_first_and_its_strategies_are_
     printed = cbm("solve", version_3).out
     assert printed.index("not for your machine") < printed.index("What to do")
     assert cbm("solve", version_3, "--compare").refused("--compare is for plain wear")
+
+
+def test_a_wide_open_promise_comes_first_and_no_saving_is_claimed(cbm):
+    text = VERSION_2.with_name("parameters-v3.toml").read_text()
+    Path("machine.toml").write_text(text.replace("mean = 0.5, std = 1.0, probability = 1.0", DOUBT))
+    printed = cbm("advise", "machine.toml", "--level", 5).out
+    assert printed.startswith("The readings cannot support advice")
+    assert "No saving is claimed" in printed
+    assert baselines.outlook("machine.toml").warnings[0] == printed.splitlines()[0]

@@ -76,3 +76,11 @@ def test_paths_that_stop_short_are_left_out(crack_fit):
     wear[0] = (wear[0][0][:-1], wear[0][1][:-1])
     replay = baselines.backtest(crack_fit, paths.frame(wear))
     assert (replay.units, replay.left_out) == (4, 1)
+
+
+def test_a_cost_far_above_the_promise_contradicts_it_although_a_path_is_left_out(plain_fit):
+    """These units are half worn within ten days, so they get maintenance in time, but twice as often."""
+    wear = [(times, np.where(times > 0, levels + 4.9, 0)) for times, levels in paths.plain(1, units=10, count=20)]
+    wear[0] = (wear[0][0][:3], wear[0][1][:3])
+    replay = baselines.backtest(plain_fit, paths.frame(wear))
+    assert (replay.failures, replay.left_out, replay.contradicts_promise) == (0, 1, True)

@@ -79,3 +79,22 @@ def test_a_life_far_past_the_oldest_unit_leans_to_the_safe_side_and_says_so(tmp_
     assert baselines.outlook(tmp_path / "machine.toml").mean_life == pytest.approx(tangent_life, rel=0.15)
     model = fit.asset.wear_model
     assert model.typical_age(model.shape(0.0, 30.0) * model.mean_scale) == pytest.approx(30)
+
+
+def test_a_speed_that_noise_leaves_open_does_not_make_the_filter_ignore_the_gauge():
+    """The fit sees a straight line in noise. The unit then wears three times as fast."""
+    times = np.arange(6)
+    wear = paths.with_noise([(times, start + 0.3 * times) for start in np.linspace(0, 5, 12)], 1.0)
+    fit = baselines.fit(paths.frame(wear), 10, new_level=0, wear_model="plain", **paths.REPLAY)
+    (advice,) = baselines.advise(fit, readings=paths.frame([(np.arange(10), np.arange(10.0))]))
+    assert advice.schedule
+    assert advice.level_interval[0] < 9 < advice.level_interval[1] + 1
+
+
+def test_few_paths_and_a_model_that_misses_their_course_get_warnings():
+    def step(rng, _unit, _age, level):
+        return rng.gamma(100, np.interp(level, [0, 3, 7, 9], [1.5, 0.1, 0.1, 1]) / 100)
+
+    fit = baselines.fit(paths.frame(paths.until_failure(step, 0, units=3)), 10, wear_model="age")
+    assert "outside the fitted model's 95% band" in fit.warnings[0]
+    assert "3 paths are too few" in fit.warnings[1]

@@ -42,3 +42,12 @@ def test_a_life_that_is_mostly_unseen_is_refused():
     times, levels = CRACKS[0]
     with pytest.raises(ValueError, match=r"no life and no cost can be given.*--new-level is new_level="):
         baselines.fit(paths.dated(paths.frame([(times[8:], levels[8:])])), 5, wear_model="bent")
+
+
+@pytest.mark.parametrize(("first_time", "spread"), [(1000, 0), (1, 3)])
+def test_the_lowest_of_many_noisy_readings_is_no_new_level(first_time, spread):
+    starts = 500 + spread * np.linspace(-1, 1, 24)
+    lives = zip(starts, paths.plain(0, units=24), strict=True)
+    wear = paths.with_noise([(first_time + times, start + levels) for start, (times, levels) in lives], 1.5)
+    fit = baselines.fit(paths.frame(wear), 510, wear_model="plain")
+    assert fit.new_level == pytest.approx(500, abs=0.6)
