@@ -18,7 +18,7 @@ validation:
 nav:
   - index.md
   - Tutorials: [tutorial-researcher.md, tutorial-engineer.md]
-  - Models: [environments.md, cbmp.md, buffer.md, inspection.md, cbom.md, fleet.md, noisy.md, ageing.md]
+  - Models: [environments.md, cbmp.md, buffer.md, inspection.md, cbom.md, fleet.md, noisy.md, ageing.md, k-out-of-n.md]
   - Agents: [scoring.md, policies.md, simulation.md, training.md, tools.md, tracks.md, leaderboard.md, sweeps.md]
   - Your own machine: [readings.md, fitting.md, advice.md, backtest.md]
   - Reference: [commands.md, api.md, glossary.md, cache.md, speed.md, limits.md]

@@ -32,6 +32,7 @@ MODEL_PAGES = {
     "Fleet": "fleet",
     "CBMPNoisy": "noisy",
     "Ageing": "ageing",
+    "KOutOfN": "k-out-of-n",
 }
 
 
@@ -104,7 +105,9 @@ def test_a_models_page_has_its_parameters_and_optimum(name):
     if name in SOLVED_QUICKLY:
         optimum = exact.solve(name).value
     else:
-        (optimum,) = {round(record.optimum, 7) for record in published(name) if record.run.agent == "ppo-default"}
+        records = published(name)
+        stock_records = [record for record in records if record.run.agent == "ppo-default"]
+        (optimum,) = {round(record.optimum, 7) for record in stock_records or records}
     assert optimum == pytest.approx(float(printed[1]), abs=10.0 ** -len(printed[2]))
 
 
