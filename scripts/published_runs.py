@@ -50,6 +50,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m scripts.published_runs", description=__doc__)
     parser.add_argument("--track", action="append", choices=tracks.TRACKS, help="only this track; repeatable")
     parser.add_argument("--agent", action="append", help="only this agent; repeatable")
+    parser.add_argument("--env", action="append", choices=ids.PUBLISHED, help="only this id; repeatable")
     parser.add_argument("--workers", type=int, help="how many local processes")
     parser.add_argument("--scheduler", help="the address of a Dask cluster")
     parser.add_argument("--output", type=Path, default=RESULTS, help="the folder of the records")
@@ -58,6 +59,7 @@ def main() -> None:
 
     jobs = [job for name in given.track or tracks.TRACKS for job in jobs_of(tracks.TRACKS[name])]
     jobs = [job for job in jobs if given.agent is None or job.run.agent in given.agent]
+    jobs = [job for job in jobs if given.env is None or job.run.env in given.env]
     if given.count:
         _print_progress(jobs, given.output)
         return
