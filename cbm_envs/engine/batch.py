@@ -14,7 +14,8 @@ ILLEGAL_ACTION = -1  # what a step returns in place of the number of episodes th
 C = TypeVar("C")
 
 
-def _absent(*arguments: Any) -> Any:
+def done_by_loop(*arguments: Any) -> Any:
+    """Stand in for `draw` and `advance` where a model brings its own `Loop`. It is never called."""
     raise NotImplementedError
 
 
@@ -67,9 +68,9 @@ class Dynamics(Generic[C]):
     """
 
     decode: Callable[[C, Array, Array], None]
-    draw: Callable[[C, Array, Array, Array, Array], None] = _absent
+    draw: Callable[[C, Array, Array, Array, Array], None]
     transform: Callable[[C, Array], None] = _transform_nothing
-    advance: Callable[[C, Array, Array, Array, Array], tuple[float, bool]] = _absent
+    advance: Callable[[C, Array, Array, Array, Array], tuple[float, bool]]
     observe: Callable[[C, Array, Array], None]
     info: type[IntEnum]
     note: Callable[[C, Array, Array], None] = _note_nothing
@@ -77,10 +78,6 @@ class Dynamics(Generic[C]):
     begin: Callable[[C, Array, Array], None] | None = None
     uses: tuple[Callable[..., Any], ...] = ()
     loop: Loop | None = None
-
-    def __post_init__(self) -> None:
-        if self.loop is None and _absent in (self.draw, self.advance):
-            raise TypeError("Dynamics needs both draw and advance")
 
     @property
     def info_keys(self) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from cbm_envs.cbmp import dynamics as unit
 from cbm_envs.cbmp.dynamics import Decision, Observation, State
 from cbm_envs.cbmp.dynamics import Info as UnitInfo
 from cbm_envs.engine import draws, simd, tiles
-from cbm_envs.engine.batch import ENDED, ILLEGAL_ACTION, Batch, Dynamics, Loop, all_legal, copy, keep_time
+from cbm_envs.engine.batch import ENDED, ILLEGAL_ACTION, Batch, Dynamics, Loop, all_legal, copy, done_by_loop, keep_time
 from cbm_envs.engine.compiled import Array, inline
 from cbm_envs.fleet import crews
 
@@ -292,6 +292,8 @@ def _step_fleets(
 
 DYNAMICS = Dynamics(
     decode=_decode,
+    draw=done_by_loop,
+    advance=done_by_loop,
     observe=_observe,
     info=Info,
     wide=True,
