@@ -6,26 +6,7 @@ from functools import partial
 import exact
 from cbm_envs import Ageing
 from scripts.speed import solving, stepping
-from scripts.speed.timing import Result, Work, in_turn, slower
-
-_ENVIRONMENTS = 4096
-_STEPS = 100
-
-
-def _player(name: str) -> Work:
-    return stepping.player(name, _ENVIRONMENTS, _STEPS)
-
-
-def _steps() -> Result:
-    ours, theirs = in_turn(_player("CBMAgeing-v0"), _player("CartPole-v1"), rounds=9)
-    millions = _ENVIRONMENTS * _STEPS / 1e6
-    return Result(
-        work=f"Steps of {_ENVIRONMENTS:,} CBMAgeing-v0",
-        peer="CartPole-v1",
-        ours=f"{millions / ours:.3g}M/s",
-        theirs=f"{millions / theirs:.3g}M/s",
-        ratio=f"{theirs / ours:.2f}x as fast",
-    )
+from scripts.speed.timing import Result, in_turn, slower
 
 
 def _growth(work: str, model: Ageing, peer: str, other: Ageing, rounds: int) -> Result:
@@ -34,7 +15,7 @@ def _growth(work: str, model: Ageing, peer: str, other: Ageing, rounds: int) -> 
 
 
 def ageing() -> Iterator[Result]:
-    yield _steps()
+    yield stepping.against_cartpole("CBMAgeing-v0")
     # Shorter periods give more ages of the same kind. A higher `max_age` would add only old ones, which are cheaper.
     many_ages = Ageing(period=0.05, planning_time=0.5)
     yield _growth("Solve Ageing with 4,000 ages", many_ages, "400 ages", Ageing(period=0.5, planning_time=5), 3)

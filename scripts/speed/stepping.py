@@ -73,6 +73,21 @@ def steps() -> Table:
     return Table("", ["Id", "One environment", "64 at once", "4,096 at once"], rows)
 
 
+def against_cartpole(name: str, counted: str = "Steps", per_step: int = 1) -> Result:
+    """Time 4,096 environments. Each of their steps counts as `per_step` of the things that are `counted`."""
+    count = 4096
+    length = _STEPS[count]
+    ours, theirs = in_turn(player(name, count, length), player("CartPole-v1", count, length), _ROUNDS)
+    millions = count * length / 1e6
+    return Result(
+        work=f"{counted} of {count:,} {name}",
+        peer="steps of CartPole-v1",
+        ours=f"{per_step * millions / ours:.3g}M/s",
+        theirs=f"{millions / theirs:.3g}M/s",
+        ratio=f"{per_step * theirs / ours:.2f}x as fast",
+    )
+
+
 def _fleet_memory(units: int) -> int:
     return peak_bytes(lambda: player("Fleet100-v0", 256, 1, units=units)())
 
