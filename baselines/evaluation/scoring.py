@@ -79,22 +79,23 @@ def _by_simulation(probe: PolicyProbe, steps: int | None, cause: str, use_regret
     chains = probe.most_environments(budgets.chains_for(probe.env.model, probe.env.is_plain, steps))
     best, why_not_solved = _best_known(probe)
     use_regrets = use_regrets and not probe.other_rules
-    reasons = [cause]
-    if use_regrets and not (best and best.certified and best.regrets):
-        reasons.append(why_not_solved or "there is no certified optimum to measure regret against")
-
-    if use_regrets and best and best.regrets:
-        estimate = _by_regrets(WrappedPlayer(probe, chains), steps, best, best.regrets.for_simulation())
+    regrets = best.regrets if use_regrets and best else None
+    player = WrappedPlayer(probe, chains)
+    if best and regrets:
+        estimate = _by_regrets(player, steps, best, regrets.for_simulation())
     else:
-        estimate = _by_rewards(WrappedPlayer(probe, chains), steps)
+        estimate = _by_rewards(player, steps)
 
-    if use_regrets and best and best.regrets and best.certified:
+    reasons = [cause]
+    if best and regrets and best.certified:
         method = REGRET
         interval = _with_doubt_of_optimum(estimate.interval, best)
         reasons.append(f"the regret of each action was averaged over {estimate.steps:,} steps")
     else:
         method = SIMULATED
         interval = estimate.interval
+        if use_regrets:
+            reasons.append(why_not_solved or "there is no certified optimum to measure regret against")
         reasons.append(f"{estimate.steps:,} steps were simulated")
     if probe.env.model.mechanics.discount is not None:
         reasons.append("the value and the measures are discounted totals from the start")

@@ -15,7 +15,7 @@ from baselines.learning.counting import learning as counting
 from baselines.learning.tasks import Task, Watch, check_wrappers, task_of
 from cbm_envs import ids
 from cbm_envs.core import checks
-from cbm_envs.core.vector import TIME_LIMIT
+from cbm_envs.core.model import TIME_LIMIT
 
 
 def require_agents() -> None:

@@ -13,7 +13,6 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from cbm_envs.core import checks, rendering, specs
-from cbm_envs.core.model import TIME_LIMIT as TIME_LIMIT
 from cbm_envs.core.model import Model
 from cbm_envs.core.pictures import Picture
 from cbm_envs.core.runner import Outputs, Runner, Snapshot
