@@ -6,7 +6,9 @@ All solvers work out a period with `periods`.
   the step in `improvement`, and `evaluation` finds the value of any policy.
 - A large fleet: `bracket` puts the bound of `lagrangian` below the optimum, and the best known policy above it. That
   is one of the `rules`, or the `lookahead` on `values` that `lstd` has fitted. `trials` compares the candidates,
-  and `plain_data` lets the cache keep the winner. Where every unit has a crew, `subfleets` gives a tighter bound.
+  and `plain_data` lets the cache keep the winner.
+- Tighter bounds: `frequencies` where crews are far too few, and `shared_state` where they are few. Each is a
+  `linear_program`. Where every unit has a crew, there is `subfleets`.
 """
 
 from cbm_envs import Fleet

@@ -1,9 +1,9 @@
 """A bracket around the optimum of a large fleet.
 
-The lower end is the higher of the bounds of `lagrangian` and `subfleets`, which are proved. The upper end is the cost
-of the best known policy, simulated on fresh random numbers, plus the simulation's error at a confidence of 99.9%.
-Every shipped heuristic is a candidate for that policy, unless a bound shows that it cannot win. All seeds are fixed,
-so every call gives the same.
+The lower end is the highest of the bounds of `lagrangian`, `frequencies`, `shared_state` and `subfleets`, which are
+proved. The upper end is the cost of the best known policy, simulated on fresh random numbers, plus the simulation's
+error at a confidence of 99.9%. Every shipped heuristic is a candidate for that policy, unless a bound shows that it
+cannot win. All seeds are fixed, so every call gives the same.
 """
 
 import dataclasses
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from cbm_envs import Fleet
 from exact import cache, progress
-from exact.fleet import lagrangian, lstd, plain_data, rules, subfleets, trials
+from exact.fleet import frequencies, lagrangian, lstd, plain_data, rules, shared_state, subfleets, trials
 from exact.fleet.lagrangian import Relaxation
 from exact.fleet.periods import check_unit_size
 from exact.fleet.values import STEP_OVERHEAD, ApproximateValues
@@ -111,6 +111,16 @@ def _winner(candidates: list[Candidate]) -> tuple[Candidate, Estimate]:
     return winner, best_estimate
 
 
+def lower_bound(model: Fleet, relaxation: Relaxation) -> float:
+    """Return the highest of the proved bounds. Each of the last three is 0 where it does not apply."""
+    return max(
+        relaxation.bound,
+        frequencies.lower_bound(model),
+        shared_state.lower_bound(model, due_level=max(relaxation.start_level, 1)),
+        subfleets.lower_bound(model, relaxation.production_price),
+    )
+
+
 def _metrics(model: Fleet, estimate: Estimate) -> dict[str, float]:
     return {
         "production": estimate.metrics["rate"] * model.period,
@@ -146,7 +156,7 @@ def _search(model: Fleet) -> cache.Data:
     relaxation = lagrangian.best_relaxation(model)
     winner, estimate = _winner(_candidates(model, relaxation))
 
-    low = max(relaxation.bound, subfleets.lower_bound(model, relaxation.production_price), 0.0)
+    low = lower_bound(model, relaxation)
     value = max(estimate.value, low)
     high = max(float(estimate.interval[1]), value)
     return {

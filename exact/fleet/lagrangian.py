@@ -35,6 +35,7 @@ class Relaxation(NamedTuple):
         bound: The lower bound, per time unit.
         slopes: The bound's slopes in the two prices.
         unit_values: One unit's relative values [periods left, level], without what it has already paid.
+        start_level: The lowest level at which that unit asks for maintenance, in grid steps.
     """
 
     crew_price: float
@@ -42,6 +43,7 @@ class Relaxation(NamedTuple):
     bound: float
     slopes: tuple[float, float]
     unit_values: Array
+    start_level: int
 
     @property
     def prices(self) -> tuple[float, float]:
@@ -81,7 +83,8 @@ def relax(model: Fleet, crew_price: float, production_price: float) -> Relaxatio
     periods_left = np.arange(countdown)[:, None]
     already_paid = np.where(periods_left > 0, setup_share + crew_price * (countdown - periods_left), 0.0)
     unit_values = solution.regrets.relative_values - already_paid
-    return Relaxation(crew_price, production_price, bound, (crew_slope, production_slope), unit_values)
+    start_level = round(solution.details["threshold"] / model.level_step)
+    return Relaxation(crew_price, production_price, bound, (crew_slope, production_slope), unit_values, start_level)
 
 
 def _top_of_cuts(model: Fleet, cuts: list[Relaxation]) -> tuple[tuple[float, float], float] | None:

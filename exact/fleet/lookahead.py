@@ -1,8 +1,8 @@
 """The policy that looks one period ahead with approximate values.
 
 It seeks the least expected cost + E[h after], greedily: first the group to start, and then the rates. The terms for
-pairs couple the units. So each unit is first taken to do the *usual* thing, which is what would be best for it alone,
-and a unit's other options are priced by the gradient of the pairs' terms in its expected features.
+pairs couple the units. So each unit is first taken to do the *usual* thing, which is what would be best for it alone
+at the prices, and a unit's other options are priced by the gradient of the pairs' terms in its expected features.
 """
 
 import dataclasses
@@ -24,6 +24,7 @@ class _Tables(NamedTuple):
 
     costs: Array  # of each option, with the value ahead, where the gradient is 0
     feature_changes: Array  # [option..., feature]: the expected features, less the usual ones
+    usual_rates: Array  # [periods left, level]: their indices
     usual_features: Array  # [periods left, level, feature]
     pair_weights: Array
     rates: Array
@@ -175,7 +176,7 @@ def _decide(tables: _Tables, levels: Array, periods_left: Array, usual_totals: A
     return requests, rate_indices
 
 
-def _tables(values: ApproximateValues, production_price: float) -> _Tables:
+def _tables(values: ApproximateValues, production_price: float, usual_rates: Array | None) -> _Tables:
     model = values.model
     unit = model.mechanics.unit
     rates = listed_rates(model)
@@ -189,7 +190,8 @@ def _tables(values: ApproximateValues, production_price: float) -> _Tables:
     costs[1] += transitions @ unit.mechanics.maintenance_costs
 
     period_price = production_price * model.period
-    usual_rates = (costs - period_price * rates)[:-1].argmin(axis=2)
+    if usual_rates is None:
+        usual_rates = (costs - period_price * rates)[:-1].argmin(axis=2)
     usual_features = np.take_along_axis(features[:-1], usual_rates[:, :, None, None], axis=2)
     # A unit that starts now had 0 periods left, and would usually wait.
     feature_changes = features - np.concatenate([usual_features, usual_features[:1]])
@@ -198,6 +200,7 @@ def _tables(values: ApproximateValues, production_price: float) -> _Tables:
     return _Tables(
         costs=costs,
         feature_changes=feature_changes,
+        usual_rates=usual_rates,
         usual_features=np.ascontiguousarray(usual_features[:, :, 0]),
         pair_weights=values.pair_weights,
         rates=rates,
@@ -215,12 +218,15 @@ class Lookahead:
     Args:
         values: The values.
         production_price: What production is taken to be worth when a group is chosen, per time unit.
+        usual_rates: The index of the usual rate, as [periods left, level]. By default it is the best one by the units'
+            own terms. Values with terms for pairs must be given it, as their units' terms alone mean little.
     """
 
-    def __init__(self, values: ApproximateValues, production_price: float) -> None:
+    def __init__(self, values: ApproximateValues, production_price: float, usual_rates: Array | None = None) -> None:
         self.values = values
         self.production_price = production_price
-        self._tables = _tables(values, production_price)
+        self._tables = _tables(values, production_price, usual_rates)
+        self.usual_rates = self._tables.usual_rates
 
     def __call__(self, levels: Array, periods_left: Array) -> tuple[Array, Array]:
         """Return the requests and the rates that look best."""

@@ -127,7 +127,8 @@ def _corrected_rule(
     )
     lowest, highest = np.quantile(totals, [_UNFAMILIAR_SHARE, 1 - _UNFAMILIAR_SHARE], axis=0)
     margin = 1e-9 * values.model.units  # a sum's last digit depends on the order of the units
-    return GuardedLookahead(Lookahead(corrected, priced.production_price), priced, lowest - margin, highest + margin)
+    fitted = Lookahead(corrected, priced.production_price, priced.usual_rates)
+    return GuardedLookahead(fitted, priced, lowest - margin, highest + margin)
 
 
 def improve(priced: Lookahead) -> GuardedLookahead | None:

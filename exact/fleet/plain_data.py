@@ -30,7 +30,12 @@ def from_rule(rule: Rule) -> Data:
     if isinstance(rule, Thresholds):
         return {"kind": "thresholds", "fields": dataclasses.asdict(rule)}
     if isinstance(rule, Lookahead):
-        return {"kind": "lookahead", "values": from_values(rule.values), "production_price": rule.production_price}
+        return {
+            "kind": "lookahead",
+            "values": from_values(rule.values),
+            "production_price": rule.production_price,
+            "usual_rates": rule.usual_rates,
+        }
     assert isinstance(rule, GuardedLookahead)
     return {
         "kind": "guarded",
@@ -42,7 +47,7 @@ def from_rule(rule: Rule) -> Data:
 
 
 def _to_lookahead(model: Fleet, data: Data) -> Lookahead:
-    return Lookahead(to_values(model, data["values"]), data["production_price"])
+    return Lookahead(to_values(model, data["values"]), data["production_price"], data["usual_rates"])
 
 
 def to_rule(model: Fleet, data: Data) -> Rule:
