@@ -3,13 +3,15 @@
     python -m tests.exact.fleet.random_fleets results.jsonl
 
 checks 100 fleets, which takes some tens of minutes. It adds a line to the file for each, skips those that the file
-already holds, and ends with a summary. The status is 1 if the best known policy ever lost.
+already holds, and ends with a summary. The status is 1 if the best known policy ever lost. With `--widths-only`, it
+plays no heuristics, and the solver's final simulation has a tenth of its usual length.
 """
 
 import argparse
 import dataclasses
 import json
 import math
+import os
 import sys
 from pathlib import Path
 
@@ -20,10 +22,11 @@ import exact
 from cbm_envs import Fleet
 from cbm_envs.cbmp.dynamics import State
 from cbm_envs.core.runner import Runner
-from exact.fleet import lagrangian, rules
+from exact.fleet import bracket, lagrangian, rules
 
 CHAINS = 12
 NOISE = 4  # standard errors; there are 500 comparisons
+PERCENTILES = (10, 25, 50, 75, 90, 100)
 
 
 def random_fleet(seed):
@@ -84,6 +87,10 @@ def mean_and_error(costs):
     return float(costs.mean()), float(costs.std(ddof=1) / math.sqrt(len(costs)))
 
 
+def bracket_of(solution):
+    return {"value": solution.value, "bounds": solution.bounds, "certified": solution.certified}
+
+
 def compare(model, steps=1500):
     """Return the bracket, each policy's mean cost with its standard error, and the heuristics that beat the best."""
     best = exact.solve(model)
@@ -97,14 +104,22 @@ def compare(model, steps=1500):
         noise = NOISE * math.hypot(error, min(best_error, 2 * error))
         if best_cost > cost + noise:
             lost_to.append(name)
-    return {"value": best.value, "bounds": best.bounds, "costs": costs, "lost_to": lost_to}
+    return {**bracket_of(best), "costs": costs, "lost_to": lost_to}
 
 
 def summarise(results):
-    widths = [result["bounds"][1] / result["bounds"][0] - 1 for result in results]
-    losses = {result["seed"]: result["lost_to"] for result in results if result["lost_to"]}
-    print(f"{len(results)} fleets; the best known policy lost in {len(losses)}: {losses}")
-    print(f"width of the bracket: median {np.median(widths):.1%}, widest {max(widths):.1%}")
+    """Print the widths of the brackets, and return how often the best known policy lost."""
+    lows, highs = np.transpose([result["bounds"] for result in results])
+    values = np.array([result["value"] for result in results])
+    certified_count = sum(result["certified"] for result in results)
+    print(f"{len(results)} fleets, {certified_count} certified; percentiles {PERCENTILES} of the width")
+    for name, ends in (("upper bound", highs), ("best known value", values)):
+        widths = np.percentile(ends / lows - 1, PERCENTILES)
+        print(f"  up to the {name}:", *(f"{width:.1%}" for width in widths))
+
+    compared = [result for result in results if "lost_to" in result]
+    losses = {result["seed"]: result["lost_to"] for result in compared if result["lost_to"]}
+    print(f"{len(compared)} compared with the heuristics; the best known policy lost in {len(losses)}: {losses}")
     return len(losses)
 
 
@@ -112,14 +127,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("results", type=Path)
     parser.add_argument("--fleets", type=int, default=100)
+    parser.add_argument("--widths-only", action="store_true")
     arguments = parser.parse_args()
+    os.environ["CBM_CACHE"] = "0"  # the cache could not tell a shortened solve from a usual one
+    if arguments.widths_only:
+        bracket._MACHINE_STEPS //= 10
 
     arguments.results.touch()
     results = [json.loads(line) for line in arguments.results.read_text().splitlines()]
     done = {result["seed"] for result in results}
     for seed in sorted(set(range(arguments.fleets)) - done):
         model = random_fleet(seed)
-        results.append({"seed": seed, **compare(model), "model": dataclasses.asdict(model)})
+        result = bracket_of(exact.solve(model)) if arguments.widths_only else compare(model)
+        results.append({"seed": seed, **result, "model": dataclasses.asdict(model)})
         with arguments.results.open("a") as file:
             print(json.dumps(results[-1]), file=file)
     sys.exit(1 if summarise(results) else 0)

@@ -21,7 +21,7 @@ SIX_LEVELS = Fleet(**TINY | {"failure_level": 6})
 
 @pytest.mark.parametrize(
     ("name", "width", "cost_from_68"),
-    [("Fleet20-v0", 0.023, 12.52), pytest.param("Fleet100-v0", 0.039, 78.3, marks=pytest.mark.slow)],
+    [("Fleet20-v0", 0.02, 12.52), pytest.param("Fleet100-v0", 0.03, 78.3, marks=pytest.mark.slow)],
 )
 def test_a_large_fleet_has_a_narrow_bracket(name, width, cost_from_68):
     best = exact.solve(name)
