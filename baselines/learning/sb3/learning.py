@@ -22,6 +22,7 @@ from exact.wrapping.side_effects import SideEffectGuard
 
 _ENTROPY_SHARE = 0.7  # of the budget, over which an entropy bonus fades
 _SMALL_RUN_ROLLOUTS = 8
+_SMALL_RUN_WARM_UP = 0.2  # of the budget
 _ONE_RUN_AT_A_TIME = threading.Lock()
 
 
@@ -48,10 +49,23 @@ def snapshot(learner: Any, task: Task, algorithm: Algorithm, settings: Settings,
 
 
 def fitted_to_budget(algorithm: Algorithm, settings: Settings) -> Settings:
-    """Return the settings as they are, or with smaller rollouts if one would be larger than the whole budget."""
-    if not algorithm.on_policy:
-        return dataclasses.replace(settings, envs=min(settings.envs, settings.steps))
+    """Return the settings as they are, or shrunk if a rollout or the warm-up would leave no room for an update."""
     keywords.checked(algorithm, settings)
+    if algorithm.on_policy:
+        return _with_fitting_rollouts(algorithm, settings)
+    return _with_fitting_warm_up(algorithm, settings)
+
+
+def _with_fitting_warm_up(algorithm: Algorithm, settings: Settings) -> Settings:
+    envs = min(settings.envs, settings.steps)
+    steps_taken = settings.steps - settings.steps % envs
+    options = dict(settings.options)
+    if keywords.value_of("learning_starts", algorithm, settings) >= steps_taken:
+        options["learning_starts"] = int(_SMALL_RUN_WARM_UP * settings.steps)
+    return dataclasses.replace(settings, envs=envs, options=options)
+
+
+def _with_fitting_rollouts(algorithm: Algorithm, settings: Settings) -> Settings:
     length = keywords.value_of("n_steps", algorithm, settings)
     if settings.envs * length <= settings.steps:
         return settings

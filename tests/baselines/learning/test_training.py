@@ -41,6 +41,14 @@ def test_no_run_passes_its_budget(env, algorithm, changes, least):
     assert least <= counted <= changes["steps"]
 
 
+@pytest.mark.parametrize(("env", "algorithm"), [("CBOM-v0", "dqn"), ("CBOMContinuous-v0", "sac")])
+def test_a_run_that_is_shorter_than_the_warm_up_still_learns(env, algorithm):
+    small = {"steps": 100, "envs": 50, "batch_size": 8, "buffer_size": 100, "gradient_steps": 1, "train_freq": 1}
+    slow, quick = (baselines.train(env, algorithm, learning_rate=rate, **small) for rate in (1e-4, 0.1))
+    assert slow.settings.options["learning_starts"] == 20
+    assert not np.allclose(slow.layers[0][0], quick.layers[0][0])
+
+
 def test_a_misspelt_algorithm_is_refused():
     with pytest.raises(ValueError, match="did you mean 'ppo'"):
         baselines.train("CBMP-v0", "pop")
