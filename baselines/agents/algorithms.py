@@ -33,6 +33,7 @@ class Algorithm:
         recurrent: Whether its network has an LSTM.
         stacks_frames: Whether it sees the latest few observations.
         sees_belief: Whether it sees the exact belief about the hidden state.
+        plans_for_average: Whether it maximises the long-run average reward, and so cannot honour a discount.
         credits_units: Whether it gives each unit its own credit, for which it reads the units' costs.
         model_type: The class of the models that it is written for.
     """
@@ -50,6 +51,7 @@ class Algorithm:
     recurrent: bool = False
     stacks_frames: bool = False
     sees_belief: bool = False
+    plans_for_average: bool = False
     credits_units: bool = False
     model_type: type = Model
 
@@ -69,7 +71,7 @@ class Algorithm:
             return False
         if model.mechanics.sizes.observation > self.max_observation_size:
             return False
-        if not self.needs_torch and model.mechanics.discount is not None:  # it plans for the long-run average
+        if self.plans_for_average and model.mechanics.discount is not None:
             return False
         if self.shares_weights and model.mechanics.like_units is None:
             return False
@@ -106,7 +108,7 @@ ALGORITHMS = {
         Algorithm("ppo-stacked", "PPO", on_policy=True, stacks_frames=True),
         Algorithm("ppo-belief", "PPO", on_policy=True, sees_belief=True),
         Algorithm("ppo-recurrent", "RecurrentPPO", on_policy=True, recurrent=True),
-        Algorithm("counting", None, (spaces.Discrete,), max_observation_size=6),
+        Algorithm("counting", None, (spaces.Discrete,), max_observation_size=6, plans_for_average=True),
         Algorithm("ppo-default", "PPO", on_policy=True, stock=True),
     )
 }
@@ -141,6 +143,8 @@ def help_given(name: str, settings: Mapping[str, Any]) -> str:
         "ramps": settings.get("ramps"),
         "action subset": settings.get("actions"),
         "ordered actions": settings.get("ordered_actions"),
+        "overlapping actions": settings.get("action_overlap"),
+        "exploration by entry": settings.get("explore_entries"),
         "grouped batches": settings.get("grouped"),
         "shared weights": algorithm.shares_weights,
         "first policy": settings.get("policy_kwargs", {}).get("leaning") or settings.get("leaning"),

@@ -8,7 +8,8 @@ from typing import Any
 from cbm_envs.core import checks
 
 RUN_FIELDS = ("steps", "envs", "episode_steps")  # all that a learner without a network has
-_ADDED_LATER = {"grouped": False, "frames": 1}  # left out of records at these values, so that older records match
+# These are left out of records at these values, so that older records match.
+_ADDED_LATER = {"grouped": False, "frames": 1, "action_overlap": 0, "explore_entries": False}
 _MAX_RAMPS = 1024
 
 
@@ -25,6 +26,8 @@ class Settings:
         ramps: The number of extra features for each entry of the observation, or one number for all entries.
         actions: The discrete actions on offer; empty for all.
         ordered_actions: The actions on offer come in runs of this many, in which neighbours are alike.
+        action_overlap: How much two joint actions share their weights if they differ in one entry, from 0 to 0.99.
+        explore_entries: Whether DQN explores each entry of a joint action by itself.
         reward_scale: The standard deviation that the centred rewards get.
         episode_steps: The steps after which a continuing task restarts.
         grouped: Whether the network runs once for each distinct observation of a rollout.
@@ -40,6 +43,8 @@ class Settings:
     ramps: Sequence[int] | int = ()
     actions: Sequence[int] = ()
     ordered_actions: int = 0
+    action_overlap: float = 0.0
+    explore_entries: bool = False
     reward_scale: float = 1.0
     episode_steps: int = 1000
     grouped: bool = False
@@ -56,6 +61,8 @@ class Settings:
             "ramps": _checked_ramps(self.ramps),
             "actions": _whole_numbers("actions", self.actions, 0, 10**6),
             "ordered_actions": checks.integer("ordered_actions", self.ordered_actions),
+            "action_overlap": checks.number("action_overlap", self.action_overlap, 0, 0.99),
+            "explore_entries": checks.flag("explore_entries", self.explore_entries),
             "reward_scale": checks.positive("reward_scale", self.reward_scale),
             "episode_steps": checks.integer("episode_steps", self.episode_steps, 1, 10**12),
             "grouped": checks.flag("grouped", self.grouped),

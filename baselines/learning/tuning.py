@@ -21,6 +21,7 @@ from exact.simulation import discounting
 
 OPEN_TRACK = "open"
 TRACKS = ("100k", "1m", "unseen-told", "unseen-hidden")  # each has a file with one set of settings for all ids
+_FOR_COMBINED_ENTRIES = ("action_overlap", "explore_entries")
 
 
 @functools.cache
@@ -117,6 +118,8 @@ def _for_nearest_id(model: Model, algorithm: Algorithm) -> dict[str, Any]:
     if ids.model_for(env).action_space != model.action_space:  # the tuned actions would mean something else
         values.pop("actions", None)
         values.pop("ordered_actions", None)
+    if not isinstance(model.action_space, spaces.MultiDiscrete):
+        values = {name: value for name, value in values.items() if name not in _FOR_COMBINED_ENTRIES}
     return dict(values)
 
 
@@ -155,7 +158,7 @@ def _nearest_id(model: Model) -> str:
 
 
 def _check_suits(algorithm: Algorithm, model: Model) -> None:
-    if not algorithm.needs_torch and model.mechanics.discount is not None:
+    if algorithm.plans_for_average and model.mechanics.discount is not None:
         raise checks.InputError(
             f"{algorithm.name} plans for a long-run average, and this model has a discount; "
             f"choose from: {', '.join(algorithms_for(model))}"
@@ -190,6 +193,10 @@ def _check_fields(model: Model, algorithm: Algorithm, settings: Settings) -> Non
         raise checks.refuse("frames", settings.frames, f"1 for {algorithm.name}")
     if settings.ordered_actions and not (algorithm.on_policy and has_listed_actions):
         raise checks.refuse("ordered_actions", settings.ordered_actions, "0 unless PPO or A2C has discrete actions")
+    combines_entries = algorithm.flattens and isinstance(model.action_space, spaces.MultiDiscrete)
+    for name in _FOR_COMBINED_ENTRIES:
+        if getattr(settings, name) and not combines_entries:
+            raise checks.refuse(name, getattr(settings, name), "left out, except for dqn with MultiDiscrete actions")
     if settings.actions:
         if not has_listed_actions:
             raise checks.refuse(

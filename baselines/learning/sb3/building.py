@@ -17,6 +17,7 @@ from baselines.agents.settings import Settings
 from baselines.learning.sb3 import distributions, keywords
 from baselines.learning.sb3.adapter import VecEnvAdapter
 from baselines.learning.sb3.grouped import GROUPED_FORMS
+from baselines.learning.sb3.joint import EntrywiseDQN, Overlap
 from baselines.learning.sb3.shaping import Blur, Ramps, Shaped
 from baselines.learning.tasks import Task
 from cbm_envs.core import checks
@@ -74,6 +75,9 @@ def _build_tuned(task: Task, algorithm: Algorithm, settings: Settings, options: 
     learner_class = keywords.learner_class(algorithm)
     if algorithm.groups:
         learner_class = GROUPED_FORMS[learner_class]
+    if settings.explore_entries:
+        learner_class = EntrywiseDQN
+        options["choice_counts"] = _choice_counts(task)
     envs = _shaped_envs(task, algorithm, settings)
     learner = learner_class(keywords.policy_class(algorithm), envs, learning_rate, **options)
     if algorithm.groups:
@@ -82,9 +86,30 @@ def _build_tuned(task: Task, algorithm: Algorithm, settings: Settings, options: 
             learner.episode_steps = settings.episode_steps
     if settings.ordered_actions:
         blur = Blur(learner.action_space.n, settings.ordered_actions)
-        parametrize.register_parametrization(learner.policy.action_net, "weight", blur)
-        parametrize.register_parametrization(learner.policy.action_net, "bias", blur)
+        _average_weights(learner.policy.action_net, blur)
+    if settings.action_overlap:
+        _overlap_actions(learner, Overlap(_choice_counts(task), settings.action_overlap))
     return learner
+
+
+def _choice_counts(task: Task) -> list[int]:
+    space = task.model.action_space
+    assert isinstance(space, spaces.MultiDiscrete)
+    return [int(count) for count in space.nvec]
+
+
+def _overlap_actions(learner: Any, overlap: Overlap) -> None:
+    for network in (learner.q_net, learner.q_net_target):
+        last_layer = network.q_net[-1]
+        # Random differences between hundreds of actions would take long to unlearn.
+        torch.nn.init.zeros_(last_layer.weight)
+        torch.nn.init.zeros_(last_layer.bias)
+        _average_weights(last_layer, overlap)
+
+
+def _average_weights(layer: torch.nn.Linear, averaging: torch.nn.Module) -> None:
+    parametrize.register_parametrization(layer, "weight", averaging)
+    parametrize.register_parametrization(layer, "bias", averaging)
 
 
 def _shaped_envs(task: Task, algorithm: Algorithm, settings: Settings) -> Shaped:
