@@ -259,6 +259,14 @@ class CBMPMechanics(Mechanics[CBMP]):
         """Maintenance ends a cycle."""
         return info["maintenance"] > 0
 
+    @property
+    def encoding(self) -> dict[str, Any]:
+        """An action of one number can be a rate or a request. Where neither can be chosen, any action will do."""
+        choices = (self.model.adjustable_rate, self.timing.on_request)
+        if not any(choices):
+            return {}
+        return {"choices (set by adjustable_rate and block_length)": choices}
+
     def list_decisions(self) -> Array:
         """List every rate without a request for maintenance, and then with one if the agent may ask."""
         requests = [0, 1] if self.timing.on_request else [0]

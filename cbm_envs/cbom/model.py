@@ -264,6 +264,13 @@ class CBOMMechanics(Mechanics[CBOM]):
         batches_done = np.rint(observations[:, BATCH] * float(self.model.batches))
         return batches_done % self.model.batches == 0  # after a same-step reset it is 0
 
+    @property
+    def encoding(self) -> dict[str, Any]:
+        """A discrete action is a place in the list of feasible plans."""
+        if self.model.continuous:
+            return {}
+        return {"feasible plans (set by the budget, the break and the machines' needs)": self.plans}
+
     def list_decisions(self) -> Array:
         """List every feasible plan with every mission."""
         mission_count = len(self.model.missions)

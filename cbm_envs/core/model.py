@@ -183,6 +183,14 @@ class Mechanics(ABC, Generic[M]):
         """
         raise checks.InputError(f"{type(self).__name__} must define renewed, as it has no discount")
 
+    @property
+    def encoding(self) -> Mapping[str, Any]:
+        """What gives observations and actions their meaning where the spaces do not show it, by a name in words.
+
+        A policy that was made for a model with another value under one of these names is not scored.
+        """
+        return {}
+
     # Time and costs.
 
     @property

@@ -274,6 +274,11 @@ class KOutOfNMechanics(Mechanics[KOutOfN]):
         """Without a horizon, an episode is truncated at 50 steps."""
         return None if self.horizon else _TIME_LIMIT
 
+    @property
+    def encoding(self) -> dict[str, Any]:
+        """An observation does not show where one component's belief ends."""
+        return {"numbers of states of the components": self.state_counts}
+
     def list_decisions(self) -> Array:
         """List the work on one component or, with `joint_actions`, every combination in lexicographic order."""
         components = self.machines if self.model.joint_actions else 1

@@ -1,6 +1,8 @@
 """Refuses a policy that was visibly made for other wrappers than those it would be scored behind."""
 
 import contextlib
+import dataclasses
+import itertools
 from typing import Any
 
 import gymnasium as gym
@@ -28,18 +30,6 @@ def _made_for(owner: Any, env: WrappedEnv) -> Any:
     return owner if hasattr(owner, "observation_space") else model
 
 
-def _differing_flags(owner: Any, model: Model) -> str:
-    """Name the yes-or-no parameters in which a policy's own model differs. These often change the spaces."""
-    own_model = getattr(owner, "model", None)
-    if type(own_model) is not type(model):
-        return ""
-    advice = ""
-    for name, value in vars(own_model).items():
-        if isinstance(value, bool) and value != getattr(model, name):
-            advice += f", and with {name}={value}"
-    return advice
-
-
 def _has_same_layout(expected: gym.Space[Any], given: gym.Space[Any]) -> bool:
     return expected.shape == given.shape and np.array_equal(getattr(expected, "n", 0), getattr(given, "n", 0))
 
@@ -54,20 +44,56 @@ def _has_same_bounds(expected: gym.Space[Any], given: gym.Space[Any]) -> bool:
     return True
 
 
+def _is_same_kind(expected: gym.Space[Any], given: gym.Space[Any]) -> bool:
+    """The numbers 0 and 1 are actions of a `Box` and of a `MultiDiscrete`, but mean other things in each."""
+    return isinstance(expected, gym.spaces.Box) == isinstance(given, gym.spaces.Box)
+
+
+def _has_spaces(model: Model, spaces: dict[str, gym.Space[Any]]) -> bool:
+    return all(getattr(model, name) == space for name, space in spaces.items())
+
+
+def _cure(spaces: dict[str, gym.Space[Any]], model: Model) -> str:
+    """Name the one or two yes-or-no parameters that would give the model these spaces, if there are any."""
+    flags = [field.name for field in dataclasses.fields(model) if isinstance(getattr(model, field.name), bool)]
+    for names in [*itertools.combinations(flags, 1), *itertools.combinations(flags, 2)]:
+        changes: dict[str, Any] = {name: not getattr(model, name) for name in names}
+        with contextlib.suppress(checks.InputError):  # not every combination is allowed
+            if _has_spaces(dataclasses.replace(model, **changes), spaces):
+                keywords = " and ".join(f"{name}={value}" for name, value in changes.items())
+                return f"score it with {keywords}, or use a policy that was made for this environment"
+    return _SAME_WRAPPERS
+
+
 def check_spaces(owner: Any, env: WrappedEnv, check_bounds: bool) -> None:
     """Refuse a policy that states other spaces than the environment's."""
     made_for = _made_for(owner, env)
-    for name in ("observation_space", "action_space"):
-        expected = getattr(made_for, name, None)
+    stated = {name: getattr(made_for, name, None) for name in ("observation_space", "action_space")}
+    spaces = {name: space for name, space in stated.items() if isinstance(space, gym.Space)}
+    for name, expected in spaces.items():
         given = getattr(env, name)
-        if not isinstance(expected, gym.Space):
-            continue
         difference = f"the policy's {name} is {expected}, but the environment's is {given}"
         message = " ".join(difference.split())  # the bounds of a long Box are printed on several lines
         if not _has_same_layout(expected, given):
-            raise checks.InputError(f"{message}; {_SAME_WRAPPERS}{_differing_flags(owner, env.model)}")
+            raise checks.InputError(f"{message}; {_cure(spaces, env.played_model)}")
+        if check_bounds and name == "action_space" and not _is_same_kind(expected, given):
+            raise MismatchError(f"{message}; {_cure(spaces, env.played_model)}")
         if check_bounds and not _has_same_bounds(expected, given):
             raise MismatchError(f"{message}; {_SAME_WRAPPERS}")
+
+
+def check_encoding(owner: Any, env: WrappedEnv) -> None:
+    """Refuse a policy in whose own model the same numbers mean other things. Wrappers may have translated them."""
+    made_for = getattr(owner, "model", None)
+    if not (isinstance(made_for, Model) and env.is_plain):
+        return
+    given = env.played_model.mechanics.encoding
+    for name, expected in made_for.mechanics.encoding.items():
+        if name in given and not np.array_equal(expected, given[name]):
+            raise MismatchError(
+                f"the policy was made for a model with other {name}, so the same numbers mean other things here; "
+                "solve, build or train it for this model"
+            )
 
 
 def check_training(model: Any, env: WrappedEnv) -> None:

@@ -103,6 +103,8 @@ class PolicyProbe:
         owner = forms.owner_of(policy)
         check_training = policy.check_training if isinstance(policy, PolicyAdapter) else True
         mismatches.check_spaces(owner, self.env, check_bounds=check_training)
+        if check_training:
+            mismatches.check_encoding(owner, self.env)
         if not sb3.is_model(owner):
             return
         normalisation.bring_own(owner, self.env)
