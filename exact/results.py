@@ -77,6 +77,19 @@ class Regrets(ABC):
         """Return what one simulation uses. A subclass that keeps counts of a run returns a copy."""
         return self
 
+    # For a discounted model whose `worst` is less than an episode can lose.
+
+    def count(self, states: Array, decisions: Array, weights: Array) -> None:  # noqa: B027
+        """Take note of some steps of the run, and of their weights."""
+
+    def unmet_loss(self) -> float:
+        """Return what events that were too rare for the run so far could add to its total, besides `worst`."""
+        return 0.0
+
+    def caveat(self) -> str:
+        """Say what the interval of the run so far cannot rule out, or why it is wide. It goes into a score's reason."""
+        return ""
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -91,6 +104,7 @@ class Solution:
         details: The policy's own numbers, such as a threshold or a schedule.
         measure: Calculates `metrics`. It is for the authors of solvers.
         regrets: What `regret` uses. It is for the authors of solvers.
+        simulated: Which of "value" and "metrics" are estimates from a simulation.
     """
 
     value: float
@@ -100,6 +114,7 @@ class Solution:
     details: dict[str, Any] = field(default_factory=dict)
     measure: Callable[[], dict[str, float]] = field(default=dict, repr=False)
     regrets: Regrets | None = field(default=None, repr=False)
+    simulated: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def model(self) -> Model:

@@ -54,6 +54,7 @@ def _by_rewards(player: WrappedPlayer, steps: int | None) -> Estimate:
 def _by_regrets(player: WrappedPlayer, steps: int | None, best: Solution, regrets: Regrets) -> Estimate:
     scorer = RegretScorer(regrets, against_optimum=best.certified)
     if steps is None:
+        player.thin()
         rule = stopping.PrecisionRule(best, regrets, player)
         return estimates.estimate(player, scorer, rule.budget(), is_enough=rule.is_enough)
     return estimates.estimate(player, scorer, budgets.at_most(steps), is_enough=_never)
@@ -79,10 +80,14 @@ def _by_simulation(probe: PolicyProbe, steps: int | None, cause: str, use_regret
     chains = probe.most_environments(budgets.chains_for(probe.env.model, probe.env.is_plain, steps))
     best, why_not_solved = _best_known(probe)
     use_regrets = use_regrets and not probe.other_rules
-    regrets = best.regrets if use_regrets and best else None
+    regrets = None
+    if use_regrets and best and best.regrets:
+        regrets = best.regrets.for_simulation()
     player = WrappedPlayer(probe, chains)
+    caveat = ""
     if best and regrets:
-        estimate = _by_regrets(player, steps, best, regrets.for_simulation())
+        estimate = _by_regrets(player, steps, best, regrets)
+        caveat = regrets.caveat()
     else:
         estimate = _by_rewards(player, steps)
 
@@ -101,6 +106,8 @@ def _by_simulation(probe: PolicyProbe, steps: int | None, cause: str, use_regret
         reasons.append("the value and the measures are discounted totals from the start")
     if estimate.warning:
         reasons.append(estimate.warning)
+    elif caveat:
+        reasons.append(caveat)
     return scores.against_optimum(
         best,
         estimate.value,

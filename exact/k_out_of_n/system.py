@@ -21,6 +21,7 @@ class Filter:
         states: The number of states.
         start: The belief at the start.
         costs: The cost of each kind of work.
+        moves: The probabilities [work, state, next state].
         work: The work of each outcome.
         corners: The grid that holds only the beliefs at which the state is known.
     """
@@ -34,7 +35,7 @@ class Filter:
         wear = normalised(component.wear)
         replacement = (1 - component.replacement_success) * np.eye(self.states)
         replacement[:, 0] += component.replacement_success
-        self._moves = np.array([wear, replacement @ wear, wear])  # [work, state, next state]
+        self.moves = np.array([wear, replacement @ wear, wear])
 
         uninspected = np.ones((1, self.states))
         if failures_announced:
@@ -50,7 +51,7 @@ class Filter:
         Returns:
             For each successor: the row that it follows, the work, its probability given those, and its belief.
         """
-        predicted = np.einsum("bs,wst->bwt", beliefs, self._moves)[:, self.work]
+        predicted = np.einsum("bs,wst->bwt", beliefs, self.moves)[:, self.work]
         probabilities = np.einsum("bot,ot->bo", predicted, self._likelihoods)
         if is_done is not None:
             probabilities *= is_done[:, self.work]
@@ -58,6 +59,11 @@ class Filter:
         probabilities = probabilities[rows, outcomes]
         posteriors = predicted[rows, outcomes] * self._likelihoods[outcomes] / probabilities[:, None]
         return rows, self.work[outcomes], probabilities, posteriors
+
+    def outcome_counts(self, exposure: Array) -> Array:
+        """Return the expected number of each outcome, given how often each work is done in each state."""
+        predicted = np.einsum("ws,wst->wt", exposure, self.moves)[self.work]
+        return np.asarray((predicted * self._likelihoods).sum(axis=1))
 
     def transitions(self, beliefs: Array, grid: Grid, is_done: Array | None = None) -> sparse.csr_array:
         """Return the probabilities [(work, belief), point] of a step that ends with a split into the grid."""

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from exact.probing.policy_probe import PolicyProbe
 from exact.simulation.steps import Steps
 
@@ -17,6 +19,12 @@ class WrappedPlayer:
         self.model = probe.env.played_model
         self.count = self._rollout.count
         self.is_native = probe.env.is_plain
+        self._seed = probe.seed
+
+    def thin(self) -> None:
+        """Play only a share of a discounted model's light steps. Episodes behind wrappers stay whole."""
+        if self.is_native and self.model.mechanics.discount is not None:
+            self._rollout.thin(np.random.default_rng([self._seed, 2]))  # not the stream of a policy's same seed
 
     def play(self, steps: int) -> Steps:
         """Take this many further steps in each environment, and return their record."""

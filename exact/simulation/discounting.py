@@ -2,6 +2,9 @@
 
 An episode runs to the horizon, or until all later steps together have a millionth of the weight. Its last step then
 stands for those too, and the interval allows for the most by which that can be wrong. No time limit has a part in this.
+
+A run may also *thin* its episodes: once the steps are light, it ends episodes at random, and those that go on count for
+the others. That has no bias.
 """
 
 import functools
@@ -13,6 +16,7 @@ from cbm_envs.core import checks
 from cbm_envs.core.model import Model
 from cbm_envs.engine.compiled import Array
 
+LIGHT_WEIGHT = 0.05  # a step with less weight than this is priced, or played, only now and then
 _NEGLIGIBLE_SHARE = 1e-6  # of the weight of all steps
 
 
@@ -46,6 +50,12 @@ def step_weights(model: Model, ages: Array, terminated: Array) -> Array:
     weights = _powers(model.mechanics.discount, length).take(ages, mode="clip")
     is_cut_off = (ages == length - 1) & ~terminated
     return np.asarray(weights + is_cut_off * tail_weight(model))
+
+
+def share_played(model: Model, ages: Array) -> Array:
+    """Return the share of a thinned run's episodes that still play the step after so many others."""
+    weights = _powers(model.mechanics.discount, episode_length(model)).take(ages, mode="clip")
+    return np.asarray(np.minimum(weights / LIGHT_WEIGHT, 1))
 
 
 @functools.lru_cache(maxsize=8)

@@ -31,7 +31,6 @@ _FEWEST_CYCLES = 40  # for any interval
 _ENOUGH_CYCLES = 200  # to stop before the limit
 _SHORTEST_BLOCK = 16  # steps of each chain, between two looks at the totals
 _BLOCK_NUMBERS = 400_000  # in the record of one block, which then fits in the processor's cache
-_LIGHTEST_PRICED = 0.05  # a step with less weight than this has its regret calculated only now and then
 
 
 @dataclass(frozen=True)
@@ -77,6 +76,10 @@ class RewardScorer:
         """Return how far an unseen event of this size could move the total score."""
         return RareEvents(down=size, up=size)
 
+    def unmet_loss(self) -> float:
+        """Return what events that are larger than `largest_loss`, and were not met, could add to the total score."""
+        return 0.0
+
 
 class RegretScorer(RewardScorer):
     """Scores each step by its regret, which has far less noise. Against the true optimum, no regret is negative."""
@@ -100,9 +103,17 @@ class RegretScorer(RewardScorer):
 
     def weighted_scores(self, steps: Steps) -> Array:
         """Return weighted regrets. Of the light steps only a random few are priced, and they count for the others."""
-        weights = np.maximum(steps.weights, _LIGHTEST_PRICED)
-        is_priced = self._rng.random(weights.shape) * weights < steps.weights
-        return np.asarray(weights * self.scores(steps._replace(taken=steps.taken & is_priced)))
+        weights = np.maximum(steps.weights, discounting.LIGHT_WEIGHT)
+        is_drawn = self._rng.random(weights.shape) * weights < steps.weights
+        priced = steps.taken & is_drawn
+        if priced.any():
+            decisions = self.model.mechanics.decode(steps.actions[priced], int(priced.sum()))
+            self._regrets.count(steps.states[priced], decisions, weights[priced])
+        return np.asarray(weights * self.scores(steps._replace(taken=priced)))
+
+    def unmet_loss(self) -> float:
+        """The regrets know which events are rare."""
+        return self._regrets.unmet_loss()
 
     def rare_events(self, size: float) -> RareEvents:
         """Return how far an unseen run of mistakes of this size could move the total regret."""
@@ -188,7 +199,10 @@ def _of_episodes(scorer: RewardScorer, tally: EpisodeTally, confidence: float) -
     value, low, high = intervals.ratio(scores, np.ones(scores.shape), scorer.rare_events(event_size), confidence)
     # The steps after an episode were taken to be like its last.
     tail_error = 2 * scorer.model.mechanics.largest_reward * discounting.tail_weight(scorer.model)
-    return _as_estimate(scorer, Average(value, low - tail_error, high + tail_error), tally.totals)
+    low -= tail_error
+    high += tail_error
+    unmet = scorer.unmet_loss() / scores.size
+    return _as_estimate(scorer, Average(value, low, high + unmet), tally.totals)
 
 
 def _run_episodes(

@@ -34,12 +34,14 @@ class _LoggedStep(NamedTuple):
     observations: Array
     ages: Array
     terminated: Array
+    dropped: Array  # whether thinning ended the episode
 
 
 class RecordingRunner(Runner):
     """Logs each step or, while `shown` holds observations, only pretends to step to them.
 
-    Only an episode of a discounted model is ever truncated, and only where the rest of it is negligible.
+    Only an episode of a discounted model is ever truncated, and only where the rest of it is negligible or, if
+    `thinning` holds a generator, where it is drawn to be left out.
     """
 
     def __init__(self, model: Model, count: int, unit_keys: tuple[str, ...] = ()) -> None:
@@ -47,19 +49,31 @@ class RecordingRunner(Runner):
         super().__init__(model, count, self._episode_length, unit_keys)
         self.log: list[_LoggedStep] = []
         self.shown: Array | None = None
+        self.thinning: np.random.Generator | None = None
 
     def step(self, actions: Any, outputs: Outputs) -> int:
         """Step or pretend to, and log it. Return the number of episodes that ended."""
         ages = self.batch.elapsed.copy()
         states = self.states.copy()
         notes = self._notes()
+        dropped = self._drop(ages)
         if self.shown is None:
             episodes_ended = super().step(actions, outputs)
         else:
             self._pretend(actions, outputs)
             episodes_ended = 0
-        self._log(ages, states, notes, outputs)
+        self._log(ages, states, notes, outputs, dropped)
         return episodes_ended
+
+    def _drop(self, ages: Array) -> Array:
+        """Draw the episodes that thinning ends after this step, and move their clocks on to the time limit."""
+        if self.thinning is None:
+            return np.zeros(self.count, bool)
+        share_now = discounting.share_played(self.model, ages)
+        share_next = discounting.share_played(self.model, ages + 1)
+        dropped = self.thinning.random(self.count) * share_now > share_next
+        self.batch.elapsed[dropped] = self._episode_length - 1
+        return np.asarray(dropped)
 
     def _notes(self) -> Array:
         return self.model.mechanics.condensed_notes(self.states, self.batch.notes)
@@ -71,7 +85,7 @@ class RecordingRunner(Runner):
         outputs.info[:] = 0
         outputs.flags[:] = [[False], [False], [True]]  # not terminated, not truncated, and with an `info`
 
-    def _log(self, ages: Array, states: Array, notes: Array, outputs: Outputs) -> None:
+    def _log(self, ages: Array, states: Array, notes: Array, outputs: Outputs, dropped: Array) -> None:
         # These are copies, because a wrapper may change the outputs in place.
         step = _LoggedStep(
             taken=ages != ENDED,
@@ -83,13 +97,14 @@ class RecordingRunner(Runner):
             observations=outputs.observations.copy(),
             ages=ages,
             terminated=outputs.flags[0].copy(),
+            dropped=dropped,
         )
         self.log.append(step)
 
     def skip(self) -> None:
         """Log a step of a vector environment in which this one only restarts."""
         zeros = Outputs(*(np.zeros_like(array) for array in self.outputs()))
-        self._log(np.full(self.count, ENDED), self.states.copy(), self._notes(), zeros)
+        self._log(np.full(self.count, ENDED), self.states.copy(), self._notes(), zeros, np.zeros(self.count, bool))
 
     def drain(self) -> Steps:
         """Return the steps since the last call."""
@@ -103,7 +118,7 @@ class RecordingRunner(Runner):
         count = logged.taken.size
         info = {key: logged.info[..., column].ravel() for column, key in enumerate(self.info_keys)}
         durations = np.broadcast_to(mechanics.duration(info), count).astype(float)
-        ended = logged.terminated
+        ended = logged.terminated | logged.dropped
         if mechanics.discount is None:
             renewed = mechanics.renewed(logged.observations.reshape(count, -1), info)
         else:
@@ -111,6 +126,9 @@ class RecordingRunner(Runner):
             renewed = ended.copy()
         fields = logged._asdict()
         weights = discounting.step_weights(self.model, logged.ages, fields.pop("terminated"))
+        del fields["dropped"]
+        if self.thinning is not None:
+            weights /= discounting.share_played(self.model, logged.ages)
         shape = logged.taken.shape
         return Steps(
             **fields, ended=ended, durations=durations.reshape(shape), renewed=renewed.reshape(shape), weights=weights

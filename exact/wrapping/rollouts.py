@@ -137,6 +137,11 @@ class Rollout:
         for recorder, rows in zip(self._recorders, np.split(observations, len(self._recorders)), strict=True):
             recorder.runner.shown = rows
 
+    def thin(self, rng: np.random.Generator) -> None:
+        """End episodes of a discounted model at random, once their steps are light. Call it before the first step."""
+        for recorder in self._recorders:
+            recorder.runner.thinning = rng
+
     def drain(self) -> Steps:
         """Return the innermost environments' steps since the last call."""
         return Steps.side_by_side([recorder.drain() for recorder in self._recorders])
