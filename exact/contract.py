@@ -40,6 +40,7 @@ class Solver(Generic[M]):
         measure_mixed: Does the same for a policy that samples, given its probabilities.
         compare: Lists the best policy of each of some classes.
         export: Writes the model out as sparse arrays.
+        compares_best: Whether `compare` covers the customary rule and the optimum. If not, a sweep adds them.
     """
 
     solve: Callable[[M], Solution]
@@ -47,3 +48,4 @@ class Solver(Generic[M]):
     measure_mixed: Callable[[M, ActionProbabilities], Measurement] | None
     compare: Callable[[M], Iterable[Strategy]] | None
     export: Callable[[M], MDP] | None
+    compares_best: bool = True

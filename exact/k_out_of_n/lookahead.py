@@ -34,4 +34,8 @@ class _Lookahead:
 
 def policy(values: Values) -> Policy:
     """Return the policy for a bound."""
-    return Policy(values.system.model, _Lookahead(values), _DESCRIPTION)
+    model = values.system.model
+    rule = _Lookahead(values)
+    start = model.mechanics.observe(model.mechanics.states_of(values.system.start))
+    first_jobs = model.describe_action(rule(start)[0])
+    return Policy(model, rule, f"first {first_jobs}. In each step, {_DESCRIPTION}")

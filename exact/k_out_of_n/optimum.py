@@ -11,7 +11,7 @@ from cbm_envs import KOutOfN
 from cbm_envs.core import checks
 from exact import cache, progress
 from exact.contract import NotExactError
-from exact.k_out_of_n import episodes, evaluation, limits, lookahead, refinement, tree
+from exact.k_out_of_n import closed, episodes, evaluation, limits, lookahead, refinement, tree
 from exact.k_out_of_n.regrets import Residuals, TreeRegrets
 from exact.k_out_of_n.splits import Grid
 from exact.k_out_of_n.system import System
@@ -26,12 +26,13 @@ SIMULATED = "simulated"
 
 
 class _Cost(NamedTuple):
-    """The cost of the policy, an upper bound on that, and how those were found."""
+    """The cost of the policy, an upper bound on that, how that was found, and what `Solution.simulated` names."""
 
     value: float
     high: float
     metrics: dict[str, float]
     method: str
+    simulated: tuple[str, ...] = ()
 
 
 class _Bracket(Solution):
@@ -59,9 +60,9 @@ def _cost(values: Values, is_whole_tree: bool) -> _Cost:
     estimate, metrics = episodes.simulate(values, limits.episodes(model, values.widest))
     if is_whole_tree:
         error = _OBSERVATION_ERROR * len(model.components) * model.mechanics.weight_of_steps
-        return _Cost(low, low * (1 + error), metrics, CALCULATED)
+        return _Cost(low, low * (1 + error), metrics, CALCULATED, simulated=("metrics",))
     value = max(estimate.value, low)
-    return _Cost(value, max(estimate.high, value), metrics, SIMULATED)
+    return _Cost(value, max(estimate.high, value), metrics, SIMULATED, simulated=("value", "metrics"))
 
 
 @cache.kept
@@ -69,7 +70,7 @@ def _search(model: KOutOfN) -> cache.Data:
     system = System(model)
     reachable = tree.reachable_beliefs(system)
     if reachable is None:
-        values = refinement.refined_bound(system)
+        values = closed.search(system) or refinement.refined_bound(system)
     else:
         progress.report("searching the whole tree")
         values = tree.search(system, reachable)
@@ -97,6 +98,7 @@ def solve(model: KOutOfN) -> Solution:
     reachable = tree.reachable_beliefs(system)
     details = {"upper_bound": cost.method, "whole_tree": reachable is not None, "grid_sizes": values.widest}
     policy = lookahead.policy(values)
+    findings = (cost.value, bounds, certified, policy, details, cost.metrics.copy)
     if reachable is None:
-        return _Bracket(cost.value, bounds, certified, policy, details, cost.metrics.copy, Residuals(values))
-    return Solution(cost.value, bounds, certified, policy, details, cost.metrics.copy, TreeRegrets(values, reachable))
+        return _Bracket(*findings, Residuals(values), tuple(cost.simulated))
+    return Solution(*findings, TreeRegrets(values, reachable), tuple(cost.simulated))
