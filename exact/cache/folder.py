@@ -16,15 +16,25 @@ from cbm_envs.core import checks, files
 MAX_BYTES = 500_000_000  # of all entries together
 MAX_ENTRIES = 1000
 _ABANDONED_SECONDS = 3600  # a partial file of this age is from a process that was killed
+_OFF = ("0", "false", "no", "off")
+_ON = ("1", "true", "yes", "on")
 
 # Only files with such names are ever deleted, because a user may choose a folder that holds other files.
 _ENTRY_NAME = re.compile(r"[0-9a-f]{64}\.solution")
 _PARTIAL_NAME = re.compile(r"\.[0-9a-f]{32}\.partial")  # see `files.atomic`
 
 
+def _is_on() -> bool:
+    setting = os.environ.get("CBM_CACHE", "")
+    word = setting.strip().lower()
+    if word not in ("", *_ON, *_OFF):
+        raise checks.refuse("CBM_CACHE", setting, f"one of {', '.join(_OFF)} for no cache, or {', '.join(_ON)}")
+    return word not in _OFF
+
+
 def location() -> Path | None:
     """Return the folder, which need not exist yet, or None if the cache is off."""
-    if os.environ.get("CBM_CACHE") == "0":
+    if not _is_on():
         return None
     chosen = os.environ.get("CBM_CACHE_DIR")
     try:
