@@ -6,8 +6,18 @@ import numpy as np
 
 from cbm_envs import ids
 from cbm_envs.core import checks, files
+from cbm_envs.core.pictures import Map
 from exact import evaluation, solvers
 from exact.probing.policy_probe import PolicyProbe
+
+_VISIBLE_GAP = 1e-4
+
+
+def _hides_gap(gap: float | None, policy_map: Map, best_maps: dict[str, Map]) -> bool:
+    """A map may show only a slice of the states, in which a worse policy can look like the best."""
+    if gap is None or gap < _VISIBLE_GAP or policy_map.highlight:
+        return False
+    return any(np.array_equal(policy_map.values, best.values, equal_nan=True) for best in best_maps.values())
 
 
 def draw(env: ids.Target, policy: Any = None, name: str = "Policy") -> Any:
@@ -36,6 +46,8 @@ def draw(env: ids.Target, policy: Any = None, name: str = "Policy") -> Any:
     title = f"{name}: {result.value:#.5g}"
     if result.gap is not None and not best.near_zero:
         title += f", gap {result.gap:.2%}"
+    if result.loss is None and _hides_gap(result.gap, policy_map, panels):
+        title += "\n(lost in states that are not drawn)"
     panels[title] = policy_map
 
     loss_by_cell = None

@@ -35,30 +35,41 @@ def _history(model: KOutOfN, observations: Array, info: dict[str, Array], decisi
 
 
 def _policy_map(model: KOutOfN, decide: Decide) -> Map:
-    """The work on each component in the first step, by its chance of having failed. The others are as at the start."""
+    """The work on each component in the first step, by its chance of having failed.
+
+    Each component has two rows. In one the others are as at the start, and in the other they have the same chance.
+    Where components are redundant, only the second shows any work.
+    """
     mechanics = model.mechanics
-    count = mechanics.machines
-    chances = (np.arange(_COLUMNS) + 0.5) / _COLUMNS
-    work = np.empty((count, _COLUMNS))
-    for c in range(count):
-        beliefs = [np.tile(belief, (_COLUMNS, 1)) for belief in mechanics.initial_beliefs]
-        working_states = mechanics.state_counts[c] - 1
-        beliefs[c][:, :-1] = (1 - chances[:, None]) / working_states
-        beliefs[c][:, -1] = chances
-        observations = mechanics.observe(mechanics.states_of(beliefs))
-        work[count - 1 - c] = decide(observations)[:, c]  # the rows run from the bottom up
+    chances = np.linspace(0, 1, _COLUMNS)  # with 1 itself, as some rules act only on a known failure
+    at_start = [np.tile(belief, (_COLUMNS, 1)) for belief in mechanics.initial_beliefs]
+    worn = []
+    for states in mechanics.state_counts:
+        working = np.tile((1 - chances[:, None]) / (states - 1), states - 1)
+        worn.append(np.column_stack([working, chances]))
+
+    def work_at(beliefs: list[Array]) -> Array:
+        return decide(mechanics.observe(mechanics.states_of(beliefs)))
+
+    all_worn = work_at(worn)
+    rows = {}
+    for c in range(mechanics.machines):
+        one_worn = [*at_start[:c], worn[c], *at_start[c + 1 :]]
+        rows[f"{c + 1} alone"] = work_at(one_worn)[:, c]
+        rows[f"{c + 1} with all"] = all_worn[:, c]
+    names = tuple(reversed(rows))  # the rows run from the bottom up
     return Map(
-        values=work,
-        x=Axis("its chance of having failed (its other states equally likely)", (0, 1)),
-        y=Axis("component (the others as at the start)", (0, count), tuple(str(c) for c in range(count, 0, -1))),
+        values=np.array([rows[name] for name in names], float),
+        x=Axis("chance of having failed, in the first step", (0, 1)),
+        y=Axis("component, worn alone or with all others", (0, len(names)), names),
         legend=WORK,
     )
 
 
 def _cells(model: KOutOfN, observations: Array) -> tuple[Array, Array]:
-    """A state's loss is drawn at the component that is most likely to have failed."""
+    """A state's loss is drawn in the upper row of the component that is most likely to have failed."""
     chances = _failure_chances(model, observations)
-    rows = len(model.components) - 1 - chances.argmax(axis=1)
+    rows = 2 * (len(model.components) - chances.argmax(axis=1)) - 1
     columns = np.minimum(chances.max(axis=1) * _COLUMNS, _COLUMNS - 1).astype(int)
     return rows, columns
 
