@@ -127,6 +127,7 @@ def _from_parameter_file(config: Path, readings: Path | None, given: dict[str, A
             raise checks.InputError(f"--{name.replace('_', '-')} applies to a fit, and with {config} nothing is fitted")
     layout = {name: value for name, value in given.items() if name in fit.LAYOUT}
     changes = {name: value for name, value in given.items() if name not in layout}
+    options.check_is_for_advice(config)
     asset = parameter_file.load(config).changed(changes)
 
     origins: dict[str, str] = {}

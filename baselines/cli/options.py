@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import dataclasses
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -118,6 +119,29 @@ def _ids_by_fit(given: Mapping[str, Any]) -> list[str]:
     matches = {env_id: len(given.keys() & parameters.names(kind)) for kind, env_id in first_ids.items()}
     most = max(matches.values())
     return [env_id for env_id, count in matches.items() if count == most]
+
+
+def check_is_for_advice(path: Path) -> None:
+    """Refuse a parameter file that describes another kind of model than the one machine that advice is for."""
+    given = parameter_files.read(path, warn=False)
+    suited = _ids_by_fit(given)
+    advised_type = ids.model_type(fitted_files.ENV_ID)
+    if fitted_files.is_fitted(given) or advised_type in map(ids.model_type, suited):
+        return
+    raise checks.InputError(
+        f"{path} holds parameters of {suited[0]}, and advice is for single machines with wear readings, as cbm fit "
+        f"describes them; for this model's policy, use: cbm solve {path}"
+    )
+
+
+def inherited(env_id: str, model: Model, path: Path | None, sets: list[str] | None) -> dict[str, Any]:
+    """Return the parameters that a file and `--set` leave as the id has them."""
+    if path is None:
+        return {}
+    given = keywords(sets, path, warn=False)
+    defaults = dataclasses.asdict(ids.as_model(env_id))
+    values = dataclasses.asdict(model)
+    return {name: value for name, value in values.items() if name not in given and value == defaults[name]}
 
 
 def _model_of_file(path: Path, given: dict[str, Any]) -> tuple[str, Model]:

@@ -17,6 +17,8 @@ from rich.text import Text
 from baselines.tables import Table, figure
 
 _PIPED_WIDTH = 240
+_ESTIMATE_DIGITS = 5
+_MEASURE_DIGITS = 3
 
 
 def say(text: str = "") -> None:
@@ -60,10 +62,24 @@ def in_words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def show_measures(measures: Mapping[str, Any]) -> None:
+def _rounded(value: float, digits: int) -> str:
+    return figure(float(f"{value:.{digits}g}"))
+
+
+def estimate(value: float) -> str:
+    """Write a value that comes from a simulation, and say so."""
+    return f"{_rounded(value, _ESTIMATE_DIGITS)}, simulated"
+
+
+def show_measures(measures: Mapping[str, Any], are_simulated: bool = False) -> None:
     """Print a table of names and values."""
-    rows = [[in_words(name), figure(value)] for name, value in measures.items()]
-    show(Table("", ["Measure", "Value"], rows))
+    if not are_simulated:
+        rows = [[in_words(name), figure(value)] for name, value in measures.items()]
+        show(Table("", ["Measure", "Value"], rows))
+        return
+    rows = [[in_words(name), _rounded(value, _MEASURE_DIGITS)] for name, value in measures.items()]
+    title = "Simulated means, with noise of their own. Parts of the value need not add up to it."
+    show(Table(title, ["Measure", "Value"], rows))
 
 
 def _strict(value: Any) -> Any:

@@ -19,6 +19,7 @@ from exact.policies import Policy
 from exact.results import Strategy
 
 _ROUNDING = 1e-9  # of a share: a saving below zero by less than this is none
+_LONGEST_VALUE = 60  # characters; a parameter with a longer value is only named
 
 
 class _Saving(NamedTuple):
@@ -81,6 +82,7 @@ def _as_data(best: exact.Solution, saving: _Saving | None, asset: Asset | None) 
         "value": best.value,
         "bounds": best.bounds,
         "certified": best.certified,
+        "simulated": best.simulated,
         "details": _measures(best.details, asset),
         "metrics": _measures(best.metrics, asset),
         "policy": _described(best.policy, asset),
@@ -114,7 +116,8 @@ def _show(env_id: str, best: exact.Solution, saving: _Saving | None, asset: Asse
 
     label = "Optimum" if best.certified else "Best known, not certified"
     low, high = best.bounds
-    output.say(f"{label}: {figure(best.value)} (the optimum lies between {low:.10g} and {high:.10g})")
+    value = output.estimate(best.value) if "value" in best.simulated else figure(best.value)
+    output.say(f"{label}: {value} (the optimum lies between {low:.10g} and {high:.10g})")
     output.say(f"What to do: {_described(best.policy, asset)}.")
     if saving:
         output.say(_saving_in_words(best.model, saving))
@@ -124,10 +127,21 @@ def _show(env_id: str, best: exact.Solution, saving: _Saving | None, asset: Asse
         for caution in asset.cautions():
             output.say(caution)
 
-    output.show_measures(_measures(best.metrics, asset))
+    output.show_measures(_measures(best.metrics, asset), are_simulated="metrics" in best.simulated)
     for name, detail in best.details.items():
         if isinstance(detail, Mapping):
             _show_limits(name, detail)
+
+
+def _show_inherited(env_id: str, inherited: Mapping[str, Any]) -> None:
+    """A line that a file lacks is easily overlooked, and its default describes another system."""
+    settings = []
+    for name, value in inherited.items():
+        text = figure(value) if isinstance(value, float) else str(value)
+        settings.append(f"{name}={text}" if len(text) <= _LONGEST_VALUE else name)
+    if settings:
+        output.say()
+        output.say(f"Not set, and so as in {env_id}: {', '.join(settings)}.")
 
 
 def _show_strategies(strategies: list[Strategy]) -> None:
@@ -169,8 +183,11 @@ def solve(
     options.check_picture(plot, overwrite)
     env_id, model = options.chosen_model(env, sets, config, warn=False)
     asset = options.chosen_asset(env, sets, config, model)
-    if asset is None:  # nothing below would show a fitted file's warning
-        options.keywords(sets, options.parameter_file(env, config), warn=True)
+    inherited = {}
+    if asset is None:  # an asset shows a fitted file's warning, and what is assumed, by itself
+        path = options.parameter_file(env, config)
+        options.keywords(sets, path, warn=True)
+        inherited = options.inherited(env_id, model, path, sets)
 
     if compare and asset is not None and not asset.is_plain:
         raise checks.InputError(
@@ -182,6 +199,8 @@ def solve(
         table = sweep.solve_each(model, asset, swept, compare)
         sweep.write(table, csv, plot, overwrite)
         sweep.show(table, asset, as_json)
+        if not as_json:
+            _show_inherited(env_id, {name: value for name, value in inherited.items() if name not in table.parameters})
         return
 
     best = exact.solve(model)
@@ -192,8 +211,9 @@ def solve(
         output.note(f"Wrote {plot}")
     if as_json:
         rows = [strategy._asdict() for strategy in strategies]
-        output.show_json({"env": env_id, **_as_data(best, saving, asset), "strategies": rows})
+        output.show_json({"env": env_id, **_as_data(best, saving, asset), "strategies": rows, "inherited": inherited})
         return
     _show(env_id, best, saving, asset)
     if strategies:
         _show_strategies(strategies)
+    _show_inherited(env_id, inherited)

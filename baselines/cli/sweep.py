@@ -1,5 +1,6 @@
 """`cbm solve --sweep`: the optimum over the values of one parameter."""
 
+import contextlib
 import dataclasses
 import math
 from pathlib import Path
@@ -9,11 +10,14 @@ from rich.console import Console
 from rich.progress import track
 
 import exact
+from baselines import heuristics
 from baselines.advice.asset import Asset
 from baselines.cli import options, output
+from baselines.evaluation import scoring
 from baselines.tables import Table, as_csv, figure
 from cbm_envs.core import checks, files, parameters
 from cbm_envs.core.model import Model
+from exact import solvers
 
 MAX_POINTS = 10_000
 
@@ -34,12 +38,14 @@ class Sweep(NamedTuple):
         parameters: The swept parameter, then any that follow it.
         curves: The columns that hold values: one for the optimum, or one for each strategy.
         rows: For each value of the parameter, its cells by column.
+        simulated: For each row, the curves whose values come from a simulation.
     """
 
     objective: str
     parameters: list[str]
     curves: list[str]
     rows: list[dict[str, Any]]
+    simulated: list[set[str]]
 
     @property
     def columns(self) -> list[str]:
@@ -76,17 +82,42 @@ def _variant(model: Model, asset: Asset | None, name: str, value: Any) -> _Varia
         return _Variant({changed: asset.value_of(changed) for changed in changes}, asset.model, asset)
     model = dataclasses.replace(model, **changes)
     values = dataclasses.asdict(model)
+    if values[name] is None:
+        values[name] = value  # such as the inf that stands for no horizon
     return _Variant({changed: values[changed] for changed in changes}, model, None)
 
 
-def _optimum_cells(variant: _Variant) -> dict[str, Any]:
+def _strategy_cells(model: Model) -> tuple[dict[str, Any], set[str]]:
+    """Return the value of each strategy, and the names of those that are simulated."""
+    cells = {strategy.name: strategy.value for strategy in exact.compare(model)}
+    simulated: set[str] = set()
+    if solvers.solver_for(model).compares_best:
+        return cells, simulated
+
+    # A model that is too large for one of these leaves its cell empty.
+    with contextlib.suppress(checks.TooLargeError):
+        name = heuristics.customary_name(model)
+        score = scoring.score(model, heuristics.heuristic(model, name))
+        cells[name] = score.value
+        if score.interval is not None:
+            simulated.add(name)
+    with contextlib.suppress(checks.TooLargeError):
+        best = solvers.optimum(model)
+        cells["optimum"] = best.value
+        if "value" in best.simulated:
+            simulated.add("optimum")
+    return cells, simulated
+
+
+def _optimum_cells(variant: _Variant) -> tuple[dict[str, Any], set[str]]:
     best = exact.solve(variant.model)
     metrics = best.metrics
     description = best.policy.description
     if variant.asset:
         metrics = variant.asset.measures_on_gauge(metrics)
         description = variant.asset.describe(best.policy)
-    return {"value": best.value, "certified": best.certified, **metrics, "policy": description}
+    cells = {"value": best.value, "certified": best.certified, **metrics, "policy": description}
+    return cells, {"value"}.intersection(best.simulated)
 
 
 def solve_each(model: Model, asset: Asset | None, swept: str, compare: bool) -> Sweep:
@@ -103,15 +134,17 @@ def solve_each(model: Model, asset: Asset | None, swept: str, compare: bool) -> 
     console = Console(stderr=True)
     rows = []
     curves = []
+    simulated = []
     for variant in track(variants, "Solving", console=console, transient=True, disable=not console.is_terminal):
         if compare:
-            cells = {strategy.name: strategy.value for strategy in exact.compare(variant.model)}
+            cells, estimates = _strategy_cells(variant.model)
             curves += list(cells)
         else:
-            cells = _optimum_cells(variant)
+            cells, estimates = _optimum_cells(variant)
             curves.append("value")
         rows.append(variant.settings | cells)
-    return Sweep(model.objective, list(variants[0].settings), list(dict.fromkeys(curves)), rows)
+        simulated.append(estimates)
+    return Sweep(model.objective, list(variants[0].settings), list(dict.fromkeys(curves)), rows, simulated)
 
 
 def _picture(sweep: Sweep) -> Any:
@@ -119,7 +152,7 @@ def _picture(sweep: Sweep) -> Any:
 
     name = sweep.parameters[0]
     rows = sweep.rows
-    if all(type(row[name]) in (int, float) for row in rows):
+    if all(type(row[name]) in (int, float) and math.isfinite(row[name]) for row in rows):
         rows = sorted(rows, key=lambda row: row[name])
         positions = [row[name] for row in rows]
     else:
@@ -162,7 +195,12 @@ def show(sweep: Sweep, asset: Asset | None, as_json: bool) -> None:
     columns = [*sweep.parameters, *sweep.curves]
     if "policy" in sweep.columns:
         columns.append("policy")
-    rows = [[figure(row.get(column)) for column in columns] for row in sweep.rows]
+    rows = []
+    for row, simulated in zip(sweep.rows, sweep.simulated, strict=True):
+        texts = {column: figure(row.get(column)) for column in columns}
+        texts |= {name: "none" for name in sweep.parameters if row[name] is None}
+        texts |= {curve: output.estimate(row[curve]) for curve in simulated}
+        rows.append(list(texts.values()))
     output.show(Table(sweep.objective.capitalize(), columns, rows))
     for caution in cautions:
         output.say(caution)

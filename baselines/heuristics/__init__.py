@@ -80,7 +80,13 @@ def heuristic(env: ids.Target, name: str, seed: int = 0) -> Policy:
     """
     model = ids.as_model(env)
     hyphenated = str(name).lower().replace("_", "-").replace(" ", "-")
-    name = checks.known("heuristic", hyphenated, heuristic_names(model))
+    names = heuristic_names(model)
+    needs = ids.part_for(model, HEURISTICS).needs
+    if hyphenated in needs and hyphenated not in names:
+        raise checks.InputError(
+            f"the heuristic {hyphenated!r} needs {needs[hyphenated]}; for this model, choose from: {', '.join(names)}"
+        )
+    name = checks.known("heuristic", hyphenated, names)
     if name == "random":
         rng = np.random.default_rng([checks.integer("seed", seed), 1])  # not the stream of an environment's same seed
         return Policy(model, partial(_draw_actions, model, rng), "uniformly random actions", samples=True)

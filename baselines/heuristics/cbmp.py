@@ -108,4 +108,9 @@ def _rules(model: CBMP) -> dict[str, Builder[CBMP]]:
     return rules
 
 
-HEURISTICS = Heuristics(rules=_rules, customary="best-block")
+_NEEDS = {
+    **dict.fromkeys(["best-block", "best-threshold"], "a model without a block_length"),
+    **dict.fromkeys(["best-constant-rate", "wear-over-time"], "a block_length and adjustable_rate=True"),
+}
+
+HEURISTICS = Heuristics(rules=_rules, customary="best-block", needs=_NEEDS)

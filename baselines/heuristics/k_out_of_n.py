@@ -53,4 +53,6 @@ def _rules(model: KOutOfN) -> dict[str, Builder[KOutOfN]]:
     return builders
 
 
-HEURISTICS = Heuristics(rules=_rules, customary="best-periodic")
+HEURISTICS = Heuristics(
+    rules=_rules, customary="best-periodic", needs={"replace-on-failure": "failures_announced=True"}
+)

@@ -139,4 +139,6 @@ def _rules(model: CBMPNoisy) -> dict[str, Builder[CBMPNoisy]]:
     return rules
 
 
-HEURISTICS = Heuristics(rules=_rules, customary="trust-reading")
+_NEEDS = dict.fromkeys(["best-threshold", "smoothed-threshold"], "a model without a block_length")
+
+HEURISTICS = Heuristics(rules=_rules, customary="trust-reading", needs=_NEEDS)

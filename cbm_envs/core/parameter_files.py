@@ -30,6 +30,7 @@ _PLAIN_PUNCTUATION = str.maketrans(
 )
 _NO_BREAK_SPACE = "\u00a0"  # comes with pasted text
 _SETTING = re.compile(r"(?P<name>\s*[\w-]+\s*=)(?P<value>[^#]*)(?P<comment>.*)")
+_NONE = re.compile(r"^[ \t]*(?P<name>[\w-]+)[ \t]*=[ \t]*(?P<word>none|null|nil)\b", re.IGNORECASE | re.MULTILINE)
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")
 _NUMBER_WITH_AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 
@@ -112,6 +113,12 @@ def _parse(text: str, source: object) -> dict[str, Any]:
     except RecursionError:
         raise _too_deep(source) from None
     except tomllib.TOMLDecodeError as error:
+        none = _NONE.search(text)
+        if none:
+            raise checks.InputError(
+                f"{source} sets {none['name']} to {none['word']}, which TOML does not have; "
+                "write inf where that means no end, as in horizon = inf, or leave the line out for the default"
+            ) from None
         raise checks.InputError(
             f"{source} is not valid TOML: {error}. "
             "A line reads like name = 1.5, with a decimal point and straight quotes"

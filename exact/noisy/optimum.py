@@ -113,7 +113,10 @@ def solve(model: CBMPNoisy) -> Solution:
     result = _search(model)
     tables = Tables(model)
     plans = {periods_left: Plans(*fields) for periods_left, fields in result["plans"]}
-    policy = _policy(tables, AlphaVectors(tables, plans))
+    alpha_vectors = AlphaVectors(tables, plans)
+    policy = _policy(tables, alpha_vectors)
     bounds = tuple(result["bounds"])
     details = {"with_true_level": in_sight.value}
-    return Solution(result["value"], bounds, are_tight(model, bounds), policy, details, result["metrics"].copy, regrets)
+    simulated = () if _resting_is_best(tables, alpha_vectors) else ("value", "metrics")
+    certified = are_tight(model, bounds)
+    return Solution(result["value"], bounds, certified, policy, details, result["metrics"].copy, regrets, simulated)
