@@ -30,26 +30,38 @@ def _collect(matrix: tuple[Array, Array, Array], rows: Array, places: Array, poi
 
 
 @jit
-def _gather(values: Array, shape: Array, points: Array, counts: Array, offsets: Array, gathered: Array) -> int:
-    """Copy the values at the product of the components' points, and return their number."""
-    last = len(shape) - 1
+def _list_offsets(shape: Array, points: Array, counts: Array, offsets: Array) -> int:
+    """List where the product of the later components' points lies in a slab of the first axis. Return its size."""
     offsets[0] = 0
     size = 1
-    for axis in range(last):
-        count = counts[axis]
-        for index in range(size - 1, -1, -1):  # backwards, so that no offset is overwritten before it is read
-            offset = offsets[index]
-            for place in range(count):
-                offsets[index * count + place] = (offset + points[axis, place]) * shape[axis + 1]
-        size *= count
-    count = counts[last]
-    last_points = points[last]
-    for index in range(size):
-        offset = offsets[index]
-        for place in range(count):
-            # Unsigned indices spare the check for negative ones.
-            gathered[np.uintp(index * count + place)] = values[np.uintp(offset + last_points[place])]
-    return size * count
+    stride = 1
+    for axis in range(len(shape) - 1, 0, -1):
+        for place in range(counts[axis] - 1, -1, -1):  # backwards, so that no offset is overwritten before it is read
+            shift = np.uint32(points[axis, place] * stride)
+            for index in range(size):
+                # Unsigned indices spare the check for negative ones.
+                offsets[np.uintp(place * size + index)] = offsets[np.uintp(index)] + shift
+        size *= counts[axis]
+        stride *= shape[axis]
+    return size
+
+
+@jit
+def _contract_first(
+    weights: Array, points: Array, slabs: Array, offsets: Array, gathered: Array, target: Array
+) -> None:
+    """Write `target` [choice, offset]. One slab is gathered at a time, which stays in the processor's cache."""
+    width = len(offsets)
+    target[: len(weights) * width] = 0.0
+    for place in range(len(points)):
+        slab = slabs[points[place]]
+        for lane in range(width):
+            gathered[lane] = slab[offsets[lane]]
+        for choice in range(len(weights)):
+            weight = weights[choice, place]
+            if weight != 0:
+                for lane in range(width):
+                    target[np.uintp(choice * width + lane)] += weight * gathered[lane]
 
 
 @jit
@@ -78,15 +90,17 @@ def _expect_all(
     points = np.empty((components, widest), np.intp)
     weights = np.empty((components, choices, widest))
     counts = np.empty(components, np.intp)
-    offsets = np.empty(room, np.intp)
+    offsets = np.empty(room, np.uint32)
+    slabs = values.reshape(shape[0], -1)
     source = np.empty(room)
     target = np.empty(room)
     for system in range(systems):
         for axis in range(components):
             counts[axis] = _collect(matrix, rows[system, axis], places, points[axis], weights[axis])
-        width = _gather(values, shape, points, counts, offsets, source)
-        blocks = 1
-        for axis in range(components):
+        width = _list_offsets(shape, points, counts, offsets)
+        _contract_first(weights[0], points[0, : counts[0]], slabs, offsets[:width], target, source)
+        blocks = choices
+        for axis in range(1, components):
             width //= counts[axis]
             _contract(weights[axis], counts[axis], blocks, width, source, target)
             blocks *= choices
