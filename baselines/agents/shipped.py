@@ -8,7 +8,7 @@ from baselines.agents.algorithms import ALGORITHMS, known_algorithm, true_name
 from cbm_envs import ids
 from cbm_envs.core import checks
 
-_DEFAULTS = ("ppo-shared", "ppo-grouped", "ppo")  # an id's default is the first of these that it has
+_DEFAULTS = ("unit-credit", "ppo-shared", "ppo-grouped", "ppo")  # an id's default is the first of these that it has
 
 
 def _file(env: str, algorithm: str) -> Traversable:
@@ -24,8 +24,9 @@ def pretrained(env: str, algorithm: str | None = None) -> agent.Agent:
 
     Args:
         env: An id.
-        algorithm: One of the id's algorithms on the leaderboard. By default it is "ppo", or "ppo-shared" for a fleet.
-            Where only the grouped form of "ppo" or "a2c" is published, you get that, under its own name.
+        algorithm: One of the id's algorithms on the leaderboard. By default it is "ppo", or "ppo-shared" for a small
+            fleet and "unit-credit" for a large one. Where only the grouped form of "ppo" or "a2c" is published, you
+            get that, under its own name.
 
     Returns:
         The agent.
