@@ -124,6 +124,7 @@ def _ids_by_fit(given: Mapping[str, Any]) -> list[str]:
 def check_is_for_advice(path: Path) -> None:
     """Refuse a parameter file that describes another kind of model than the one machine that advice is for."""
     given = parameter_files.read(path, warn=False)
+    given.pop("reading_std", None)  # advice takes it, although its model does not
     suited = _ids_by_fit(given)
     advised_type = ids.model_type(fitted_files.ENV_ID)
     if fitted_files.is_fitted(given) or advised_type in map(ids.model_type, suited):

@@ -8,6 +8,7 @@ import pytest
 import baselines
 import cbm_envs
 import exact
+from baselines.cli import options
 from cbm_envs.k_out_of_n.picture import PICTURE
 from exact.cache import folder
 from exact.k_out_of_n import limits
@@ -64,6 +65,15 @@ def test_mistakes_get_their_own_cures(cbm, pumps):
     assert cbm("score", pumps, "replace-on-failure").refused("needs failures_announced=True")
     Path(pumps).write_text(PUMPS.replace("horizon = 3", "horizon = None"))
     assert cbm("solve", pumps).refused("horizon = inf")
+
+
+def test_a_file_with_a_reading_error_is_still_one_for_advice(tmp_path):
+    path = tmp_path / "machine.toml"
+    path.write_text("corrective_cost = 250\nreading_std = 2\n")
+    options.check_is_for_advice(path)
+    path.write_text("corrective_cost = 250\ncrews = 2\n")
+    with pytest.raises(ValueError, match="parameters of Fleet"):
+        options.check_is_for_advice(path)
 
 
 def test_the_picture_shows_the_work_on_redundant_components(pumps):
