@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from typing import NamedTuple
@@ -20,6 +21,29 @@ def pytest_addoption(parser):
 def pytest_runtest_setup(item):
     if "slow" in item.keywords and not item.config.getoption("--slow"):
         pytest.skip("needs --slow")
+
+
+def pytest_collection_finish():
+    """The imported libraries stay for good, and searching their million objects for garbage would take seconds."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def brief_probes(request, monkeypatch):
+    """Shortens the search for a hidden memory that precedes every score, unless a test is marked `full_probes`.
+
+    Each stage of the search still runs. Its full length matters only where a policy or a wrapper hides something.
+    """
+    if request.node.get_closest_marker("full_probes"):
+        return
+    from exact.probing import policy_probe, wrapper_probe
+
+    monkeypatch.setattr(policy_probe, "_PLAY", policy_probe._Budget(30))
+    monkeypatch.setattr(policy_probe, "_SB3_PLAY", policy_probe._Budget(30))
+    monkeypatch.setattr(policy_probe, "_SUSPECT", policy_probe._Budget(200))
+    monkeypatch.setattr(wrapper_probe, "_TEST_STEPS", (200, 600))
+    monkeypatch.setattr(wrapper_probe, "_ACTION_POOL", 200)
 
 
 class Ran(NamedTuple):

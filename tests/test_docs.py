@@ -60,6 +60,7 @@ def short_training(monkeypatch):
     monkeypatch.setattr(tuning, "tuned", shortened)
 
 
+@pytest.mark.full_probes
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 @pytest.mark.usefixtures("short_training")
 def test_the_code_runs(page, cbm, capsys, monkeypatch):

@@ -2,6 +2,7 @@ import dataclasses
 import io
 import os
 import sys
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,6 +13,11 @@ from exact import cache
 from exact.cache import entries, folder, keys
 
 MODEL = CBMP()
+KEY_LENGTH = 64
+
+
+def key_of(digit):
+    return digit * KEY_LENGTH
 
 
 @pytest.fixture
@@ -151,7 +157,9 @@ def test_the_usual_folder_is_in_the_users_cache(entries_folder, monkeypatch, tmp
 @pytest.mark.parametrize(("limit", "value"), [("MAX_BYTES", 250), ("MAX_ENTRIES", 2)])
 def test_the_entry_that_was_used_least_recently_makes_room(tmp_path, monkeypatch, limit, value):
     monkeypatch.setattr(folder, limit, value)
-    oldest, newer, newest = "a" * 64, "b" * 64, "c" * 64
+    oldest = key_of("a")
+    newer = key_of("b")
+    newest = key_of("c")
     for seconds, key in enumerate([oldest, newer]):
         folder.write(tmp_path, key, bytes(100))
         os.utime(tmp_path / f"{key}.solution", (seconds, seconds))
@@ -162,19 +170,21 @@ def test_the_entry_that_was_used_least_recently_makes_room(tmp_path, monkeypatch
 
 def test_an_entry_past_the_limit_displaces_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(folder, "MAX_BYTES", 150)
-    folder.write(tmp_path, "a" * 64, bytes(100))
-    folder.write(tmp_path, "b" * 64, bytes(200))
-    assert [path.stem for path in tmp_path.iterdir()] == ["a" * 64]
+    folder.write(tmp_path, key_of("a"), bytes(100))
+    folder.write(tmp_path, key_of("b"), bytes(200))
+    assert [path.stem for path in tmp_path.iterdir()] == [key_of("a")]
 
 
 def test_abandoned_partial_files_are_removed_and_other_files_stay(tmp_path, monkeypatch):
     monkeypatch.setattr(folder, "MAX_ENTRIES", 0)
-    abandoned, in_use, foreign = (tmp_path / name for name in (f".{'0' * 32}.partial", f".{'1' * 32}.partial", "a.txt"))
+    abandoned = tmp_path / f".{uuid.uuid4().hex}.partial"
+    in_use = tmp_path / f".{uuid.uuid4().hex}.partial"
+    foreign = tmp_path / "a.txt"
     for path in (abandoned, in_use, foreign):
         path.touch()
     os.utime(abandoned, (0, 0))
     os.utime(foreign, (0, 0))
-    folder.write(tmp_path, "a" * 64, bytes(100))
+    folder.write(tmp_path, key_of("a"), bytes(100))
     assert set(tmp_path.iterdir()) == {in_use, foreign}
 
 
@@ -183,7 +193,7 @@ def test_writers_and_readers_at_once_see_whole_entries_or_none(tmp_path, monkeyp
     monkeypatch.setattr(folder, "MAX_ENTRIES", 2)
 
     def write_and_read(number):
-        key = str(number % 3) * 64
+        key = key_of(str(number % 3))
         contents = key.encode() * 2000
         folder.write(tmp_path, key, contents)
         return folder.read(tmp_path, key) in (contents, b"")

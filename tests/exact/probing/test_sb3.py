@@ -94,10 +94,15 @@ def remembering(act):
     return lambda observation: look_up(observation.tobytes())
 
 
+@functools.cache
+def some_observations():
+    return exact.export(NAME).observations[::7]
+
+
 def acts_as(model, env, policy):
     """Say whether scoring gives `policy` the actions that the user's loop gets from `model`."""
     probe = PolicyProbe(env, policy, seed=0, deterministic=True)
-    observations = exact.export(NAME).observations[::7]
+    observations = some_observations().copy()
     with probe.contained():
         actions, _ = probe.actor.act(probe.env.normalise(observations))
     return np.allclose(actions, own_loop(model)(observations), atol=1e-5)
@@ -274,6 +279,7 @@ def test_masks_are_never_left_out_silently():
     assert baselines.score(NAME, policy).method == "exact"
 
 
+@pytest.mark.full_probes
 @pytest.mark.parametrize("algorithm", [A2C, DQN])
 def test_a_model_that_samples_is_exact(algorithm):
     model = trained(algorithm, "observations")

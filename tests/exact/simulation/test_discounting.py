@@ -71,16 +71,14 @@ def stacked(model):
         lambda model: gym.vector.VectorWrapper(gym.make_vec(ID, 4, model=model, max_episode_steps=5)),
     ],
 )
-def test_no_time_limit_or_wrapper_changes_the_objective(make, horizon, monkeypatch):
-    monkeypatch.setattr("exact.probing.wrapper_probe._TEST_STEPS", (200,))
+def test_no_time_limit_or_wrapper_changes_the_objective(make, horizon):
     model = fuse(0.1, discount=0.8, horizon=horizon, failures_announced=False)
     estimate = baselines.simulate(make(model), nothing, steps=1)
     assert estimate.value == pytest.approx(cost_of_nothing(model), rel=1e-5)
 
 
-def test_each_episode_has_the_discount_that_was_drawn_for_it(monkeypatch):
+def test_each_episode_has_the_discount_that_was_drawn_for_it():
     model = fuse(0.1, horizon=20, failures_announced=False)
-    monkeypatch.setattr("exact.probing.wrapper_probe._TEST_STEPS", (200,))
     env = RandomParameters(gym.make(ID, model=model), {"discount": (0.9, 1.0)})
     discounts = 0.9 + (np.arange(50) + 0.5) / 500
     expected = np.mean([cost_of_nothing(dataclasses.replace(model, discount=discount)) for discount in discounts])

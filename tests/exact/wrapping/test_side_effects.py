@@ -90,6 +90,7 @@ def one_coin_a_batch(observations):
     return (observations[..., 0] > AGE_LIMIT) ^ (np.random.random() < 0.002)  # noqa: NPY002
 
 
+@pytest.mark.full_probes
 @pytest.mark.parametrize(
     "make",
     [Counting, lambda: exploring, lambda: exploring_in_comprehension, lambda: one_coin_a_batch],

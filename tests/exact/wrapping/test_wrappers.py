@@ -19,7 +19,15 @@ def rescaled():
     return wrappers.RescaleAction(gym.make("cbm_envs:BufferPMContinuous-v0"), np.float32(0), np.float32(1))
 
 
-@pytest.mark.parametrize("vector", [DummyVecEnv, SubprocVecEnv, gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
+@pytest.mark.parametrize(
+    "vector",
+    [
+        pytest.param(DummyVecEnv, marks=pytest.mark.full_probes),
+        SubprocVecEnv,
+        gym.vector.SyncVectorEnv,
+        gym.vector.AsyncVectorEnv,
+    ],
+)
 def test_a_wrapper_inside_a_vector_counts(vector):
     best = exact.solve("BufferPMContinuous-v0")
     envs = vector([rescaled] * 2, "fork") if vector is SubprocVecEnv else vector([rescaled] * 2)
@@ -51,6 +59,7 @@ def on_oldest_frame(frames):
     return at_five(frames[0])
 
 
+@pytest.mark.full_probes
 @pytest.mark.parametrize(
     ("wrap", "policy"),
     [
