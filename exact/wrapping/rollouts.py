@@ -134,7 +134,9 @@ class Rollout:
 
     def show(self, observations: Array) -> None:
         """Make the next step lead to these observations of the innermost environments."""
-        for recorder, rows in zip(self._recorders, np.split(observations, len(self._recorders)), strict=True):
+        # `np.split` would take as long as the step itself.
+        by_recorder = observations.reshape(len(self._recorders), -1, observations.shape[-1])
+        for recorder, rows in zip(self._recorders, by_recorder, strict=True):
             recorder.runner.shown = rows
 
     def thin(self, rng: np.random.Generator) -> None:
