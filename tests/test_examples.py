@@ -85,9 +85,12 @@ def test_a_tutorial_prints_what_its_page_shows(example, capsys, name, page, pict
     assert Path(picture).read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_planner_beats_its_rule_but_not_the_optimum(example):
+def test_the_planner_beats_its_rule_but_not_the_optimum(example, monkeypatch):
+    """A planner that saw the true future would earn about 0.519, and 400 episodes tell that from the optimum."""
+    planner = example("planner")
+    monkeypatch.setattr(planner, "FUTURES", 6)
     rule = exact.evaluate("CBOMLine-v0", baselines.heuristic("CBOMLine-v0", "repair-worst")).value
-    returns = example("planner").main(episodes=400)
+    returns = planner.main(episodes=400)
     error = stats.sem(returns)
     assert rule + 2 * error < returns.mean() < exact.solve("CBOMLine-v0").value + 3 * error
 

@@ -17,6 +17,8 @@ from exact.cbmp.strategies import solve_strategies
 _STYLES = {"Fixed": ("#0b6aa8", ":"), "CBP": ("#c8371d", "--"), "CBM": ("#e69f00", "-."), "CBMP": ("black", "-")}
 # The figures that search block lengths hundreds of times use a coarser grid. Its base costs differ by under 0.3%.
 COARSE = CBMP(level_step=0.25)
+_BLOCK_LENGTHS = range(20, 101, 2)
+_PLANNING_TIMES = range(0, 51, 2)
 _SENSITIVITIES = {
     "corrective_cost": (20, 30, 50, 75, 100, 150, 200, 300, 400, 500),
     "revenue": (0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 10),
@@ -85,10 +87,9 @@ def cbp_policy() -> Any:
 
 def block_length() -> Any:
     """Draw the cost against the block length."""
-    lengths = range(20, 101, 2)
     models = {"Fixed": replace(COARSE, adjustable_rate=False), "CBP": COARSE}
     solutions = []
-    for length in lengths:
+    for length in _BLOCK_LENGTHS:
         solutions.append({name: exact.solve(replace(model, block_length=length)) for name, model in models.items()})
     panels: dict[str, Callable[[Any], float]] = {
         "cost per period": lambda best: best.value,
@@ -98,22 +99,21 @@ def block_length() -> Any:
     figure, (charts,) = _charts(1, 3, (11, 3.4))
     for chart, (label, measure) in zip(charts, panels.items(), strict=True):
         points = [{name: measure(best) for name, best in at_length.items()} for at_length in solutions]
-        _curves(chart, lengths, points, xlabel="block length", ylabel=label)
+        _curves(chart, _BLOCK_LENGTHS, points, xlabel="block length", ylabel=label)
         for name in models:
             cheapest = int(np.argmin([at_length[name].value for at_length in solutions]))
             colour, _ = _STYLES[name]
-            chart.plot(lengths[cheapest], points[cheapest][name], "o", color=colour)
+            chart.plot(_BLOCK_LENGTHS[cheapest], points[cheapest][name], "o", color=colour)
     charts[0].legend(frameon=False)
     return figure
 
 
 def planning_time() -> Any:
     """Draw each strategy against the planning time."""
-    times = range(0, 51, 2)
-    costs = [costs_at(time) for time in times]
+    costs = [costs_at(time) for time in _PLANNING_TIMES]
     figure, ((left, right),) = _charts(1, 2, (9, 3.6))
-    _curves(left, times, costs, xlabel="planning time", ylabel="cost per period")
-    _curves(right, times, list(map(_savings, costs)), xlabel="planning time", ylabel="saving over Fixed, %")
+    _curves(left, _PLANNING_TIMES, costs, xlabel="planning time", ylabel="cost per period")
+    _curves(right, _PLANNING_TIMES, list(map(_savings, costs)), xlabel="planning time", ylabel="saving over Fixed, %")
     figure.legend(handles=left.lines, loc="outside lower center", ncols=4, frameon=False)
     return figure
 

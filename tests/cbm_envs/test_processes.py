@@ -24,11 +24,21 @@ def play(kind, makers):
     envs.close()
     assert np.isfinite(rewards).all()
 
+def make_after_stepping_every_id():
+    for name in TASKS:
+        env = gym.make(f"cbm_envs:{name}")
+        env.reset(seed=0)
+        assert np.isfinite(env.step(env.action_space.sample())[1])
+    return gym.make("cbm_envs:CBMP-v0")
+
 if __name__ == "__main__":
     for name in ("CBMP-v0", "BufferPM-v0", "Inspection-v0", "CBOMLine-v0"):
         exact.solve(name)
-    for name in sys.argv[3:] or TASKS:
-        play(sys.argv[2], [functools.partial(gym.make, f"cbm_envs:{name}")])
+    if sys.argv[1] == "spawn":  # such a worker takes seconds to start, so one serves all ids
+        play(sys.argv[2], [make_after_stepping_every_id])
+    else:
+        for name in TASKS:
+            play(sys.argv[2], [functools.partial(gym.make, f"cbm_envs:{name}")])
 """
 
 
@@ -89,7 +99,7 @@ def test_a_cbmp_solve_leaves_out_the_heavy_parts_of_scipy():
         ["fork", "gymnasium"],
         ["spawn", "gymnasium"],
         ["fork", "sb3"],
-        ["spawn", "sb3", "CBMP-v0"],
+        ["spawn", "sb3"],
         pytest.param(["forkserver", "sb3"], marks=pytest.mark.slow),
     ],
     ids="-".join,
@@ -108,4 +118,4 @@ import gymnasium as gym, exact
 env = gym.make("cbm_envs:BufferPM-v0"); env.reset(); env.step(0)
 print(round(exact.solve(env).value, 7))
 """
-    assert python("-c", code) == "0.0961648"
+    assert python("-c", code, NUMBA_OPT="0") == "0.0961648"  # code that is thrown away need not be optimised

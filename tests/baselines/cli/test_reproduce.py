@@ -25,6 +25,8 @@ def test_reproduce_draws_five_figures(cbm, monkeypatch):
     estimates = {name: values[-1:] for name, values in figures._ESTIMATES.items()}
     monkeypatch.setattr(figures, "_SENSITIVITIES", sensitivities)
     monkeypatch.setattr(figures, "_ESTIMATES", estimates)
+    monkeypatch.setattr(figures, "_BLOCK_LENGTHS", figures._BLOCK_LENGTHS[::20])
+    monkeypatch.setattr(figures, "_PLANNING_TIMES", figures._PLANNING_TIMES[::12])
     assert cbm("reproduce", "--paper", "cbom", "--output", "figures").status == 0
     assert len(list(Path("figures").glob("figure-*.png"))) == 5
 

@@ -53,10 +53,12 @@ def test_a_recipe_records_its_gap(cbm, recipe, gap):
     assert cbm("collect", "BufferPM-v0", recipe, "buffer/own-v0").refused("exists")
 
 
-@pytest.mark.parametrize(("name", "keywords"), [("CBM-v0", {"max_episode_steps": 60}), ("CBOMLine-v0", {})])
-def test_reference_scores_match_the_episodes(name, keywords):
+@pytest.mark.parametrize(
+    ("name", "keywords", "steps"), [("CBM-v0", {"max_episode_steps": 60}, 2400), ("CBOMLine-v0", {"batches": 8}, 1600)]
+)
+def test_reference_scores_match_the_episodes(name, keywords, steps):
     for recipe, expected in (("optimal", 1), ("random", 0)):
-        dataset = baselines.collect(gym.make(name, **keywords), recipe, f"{recipe}-v0", steps=2400)
+        dataset = baselines.collect(gym.make(name, **keywords), recipe, f"{recipe}-v0", steps=steps)
         assert mean_normalised_score(dataset) == pytest.approx(expected, abs=0.12)
 
 

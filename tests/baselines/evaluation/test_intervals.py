@@ -86,13 +86,11 @@ def test_a_default_run_goes_on_until_it_shows_a_rare_mistake():
 
 
 def test_the_interval_of_a_simulation_covers_at_its_rate():
-    model = CBMP(failure_level=10, level_step=0.5)
-    best = exact.solve(model)
-    steps = 150_000  # some 14 failures; with far fewer, the allowance for unseen ones makes it cover more often
-    intervals = [
-        baselines.simulate(model, best.policy, seed, steps=steps, confidence=0.8).interval for seed in range(60)
-    ]
-    assert 39 <= sum(low < best.value < high for low, high in intervals) <= 56
+    rule = window_rule(0.755, 2)
+    value = exact.evaluate("CBM-v0", rule).value
+    steps = 20_000  # some 17 failures; with far fewer, the allowance for unseen ones makes it cover more often
+    intervals = [baselines.simulate("CBM-v0", rule, seed, steps=steps, confidence=0.8).interval for seed in range(60)]
+    assert 39 <= sum(low < value < high for low, high in intervals) <= 56
 
 
 @pytest.mark.parametrize("steps", [1, 700, 20_000])

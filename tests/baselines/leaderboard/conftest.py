@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -50,6 +51,15 @@ def log(cbm, tmp_path, monkeypatch):
         return [tuple(map(int, line.split())) for line in lines]
 
     return read
+
+
+@pytest.fixture
+def without_plots(tmp_path_factory, monkeypatch):
+    """Hides matplotlib from this process and from new ones. Drawing would be half of the work of a small sweep."""
+    folder = tmp_path_factory.mktemp("without_plots")
+    (folder / "sitecustomize.py").write_text("import sys\nsys.modules['matplotlib'] = None")
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
 
 
 @pytest.fixture

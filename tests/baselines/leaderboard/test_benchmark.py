@@ -15,7 +15,7 @@ import baselines
 import cbm_envs
 import exact
 from baselines import benchmark
-from baselines.leaderboard import sealed, tracks
+from baselines.leaderboard import published, sealed, tracks
 from cbm_envs.core import metering
 
 BUFFER = "BufferPM-v0"
@@ -195,8 +195,9 @@ def test_an_agent_that_was_only_loaded_keeps_its_steps():
     assert (run.steps, run.ranked) == (200_704, False)
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_folder_resumes_the_same_callable_and_no_other(tmp_path, monkeypatch):
-    monkeypatch.setattr(baselines.Board, "html", lambda board: "")  # drawing would take most of the time
+    monkeypatch.setattr(published, "shown_on", lambda track: [])  # their tables would take most of the time
 
     def learn(env, age):
         with (tmp_path / "calls").open("a") as calls:
@@ -213,6 +214,7 @@ def test_a_folder_resumes_the_same_callable_and_no_other(tmp_path, monkeypatch):
     assert (tmp_path / "calls").read_text() == "x" * 6
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_script_without_a_main_guard_runs_in_workers_and_resumes(tmp_path):
     (tmp_path / "script.py").write_text(
         """

@@ -36,6 +36,7 @@ def test_a_cluster_runs_an_agent_from_a_plain_folder_that_starts_processes(cbm, 
     assert "101 (over budget)" in Path("board/leaderboard.md").read_text()
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_cluster_outlives_a_worker_killed_mid_run(log, start):
     Path("log.hold").touch()
     address = start_cluster(start, "--no-nanny", "--no-nanny")

@@ -31,6 +31,7 @@ def test_a_sweep_records_reports_and_outlives_failures(cbm, log):
     assert pictures == 3  # the profiles, the curves, and PPO's policy
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_killed_sweep_resumes_and_other_parameters_are_other_runs(cbm, log, start):
     Path("log.hold").touch()
     first = start("baselines", *SWEEP, "--workers", "1")
@@ -71,6 +72,7 @@ def rewrite_as_version_1_from_other_processors():
             path.with_stem(f"{path.stem[:-16]}{copy:016}").write_text(json.dumps(stored))
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_released_folder_resumes_on_any_processor_and_a_damaged_record_is_repeated(cbm, log):
     assert cbm(*SWEEP, "--workers", 1).status == 0
     rewrite_as_version_1_from_other_processors()
@@ -86,6 +88,7 @@ def test_a_released_folder_resumes_on_any_processor_and_a_damaged_record_is_repe
     assert next(Path("board").glob("*/*.damaged")).stat().st_size == 99
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_each_setting_has_a_named_row_and_a_later_sweep_keeps_them(cbm, log):
     on_track = [*ON_BUFFER, "--track", "100k", "--seeds", 1, "--workers", 1, "--json"]
     both = ["--agent", "my_agents:limit,my_agents:other_limit"]

@@ -18,7 +18,7 @@ TOLD = tracks.TRACKS["unseen-told"]
 
 @pytest.fixture
 def two_sets(monkeypatch):
-    """Keeps one set inside the ranges and one outside. Probing wrappers takes seconds for each."""
+    """Keeps one set inside the ranges and one outside."""
     first, *_, last = unseen.parameter_sets(BUFFER)
     monkeypatch.setattr(unseen, "parameter_sets", lambda env: (first, last))
     monkeypatch.setattr(unseen, "SET_COUNT", 2)
@@ -95,7 +95,7 @@ def test_a_policy_behind_wrappers_is_scored_behind_them_on_each_set():
     assert run_once(learn, "unseen-hidden").set_gaps == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("extra_wrapper", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("extra_wrapper", [False, True])
 @pytest.mark.usefixtures("two_sets")
 def test_an_sb3_model_trains_on_the_fast_vector_environment(extra_wrapper):
     models = []
