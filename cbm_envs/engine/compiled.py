@@ -21,15 +21,22 @@ INTERPRETED = bool(numba.config.DISABLE_JIT)
 _KERNEL_OPTIONS = {
     # Kernels allocate nothing, and counting references to their array views would cost more than their work.
     **numba_internals.NO_REFERENCE_COUNTING,
+    **numba_internals.NO_C_WRAPPER,
     "error_model": "numpy",  # no check for division by zero
     "fastmath": {"contract", "arcp"},  # may fuse a multiplication with an addition, and multiply by a reciprocal
+}
+_SOLVER_OPTIONS = {
+    **numba_internals.NO_C_WRAPPER,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
 }
 _inlined: set[Callable[..., Any]] = set()
 
 
 def jit(function: Function) -> Function:
     """Compile a solver's loop. It may call compiled functions of its own file only: the cache sees no other edits."""
-    return _compile(function, cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, cache=True, **_SOLVER_OPTIONS)
 
 
 def kernel_loop(function: Function, cache: bool) -> Function:

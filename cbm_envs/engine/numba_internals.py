@@ -7,6 +7,8 @@ from numba.extending import intrinsic
 
 # A compiler option. Code that is compiled with it counts no references to arrays, and so cannot allocate any.
 NO_REFERENCE_COUNTING = {"_nrt": False}
+# Another. It leaves out the copy of a function that C code could call, which takes a tenth of the time to compile.
+NO_C_WRAPPER = {"no_cfunc_wrapper": True}
 
 
 def entry_point(function: Any, *arguments: Any) -> Any:

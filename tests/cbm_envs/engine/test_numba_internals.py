@@ -18,6 +18,13 @@ def test_the_option_turns_reference_counting_off():
         numba.njit(**numba_internals.NO_REFERENCE_COUNTING)(allocate)()
 
 
+@pytest.mark.parametrize(("options", "has_wrapper"), [({}, True), (numba_internals.NO_C_WRAPPER, False)])
+def test_the_option_leaves_out_the_wrapper_for_c(options, has_wrapper):
+    double = numba.njit(**options)(lambda x: 2 * x)
+    assert double(3) == 6
+    assert ("@cfunc." in double.inspect_llvm(double.signatures[0])) == has_wrapper
+
+
 def test_an_entry_point_is_machine_code_that_can_be_called():
     function = numba.njit(lambda row, factor: row[1] * factor)
     entry_point = numba_internals.entry_point(function, np.zeros(2), 1.0)
