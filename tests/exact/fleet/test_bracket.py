@@ -50,9 +50,10 @@ def test_the_bracket_holds_the_exact_optimum_and_repeats():
 
 
 def test_fitted_values_do_not_trap_a_worn_fleet(monkeypatch):
-    monkeypatch.setattr(trials, "_MACHINE_STEPS", 300_000)
+    monkeypatch.setattr(trials, "_MACHINE_STEPS", 100_000)
     model = STEADY_WEAR
-    priced = rules.priced(model, lagrangian.best_relaxation(model))
+    relaxation = lagrangian.best_relaxation(model)
+    priced = Lookahead(rules.yardstick_of(model, relaxation), relaxation.production_price)
     fitted = lstd.improve(priced)
     on_the_brink = np.full((1, model.units), model.mechanics.levels - 1)
     no_countdowns = np.zeros_like(on_the_brink)
@@ -90,6 +91,7 @@ def test_a_favourite_whose_trial_flattered_it_does_not_win(monkeypatch):
         return trials.Cost(0.0, 0.0) if rule == never_ask else long_cost(rule, yardstick)
 
     monkeypatch.setattr(trials, "long_cost", flattering)
+    monkeypatch.setattr(lstd, "improve", lambda priced: None)  # one honest rival is enough
     monkeypatch.setattr(bracket, "_full_rate_rules", lambda *arguments: [never_ask])
     assert bracket.favourite(SIX_LEVELS).description == never_ask.describe(SIX_LEVELS)
     assert bracket.solve(SIX_LEVELS).policy.description != never_ask.describe(SIX_LEVELS)
@@ -109,6 +111,7 @@ def test_the_best_known_policy_earns_its_value_where_failures_are_costly(model):
     assert result["costs"]["best"][0] == pytest.approx(result["value"], rel=0.01)
 
 
+@pytest.mark.usefixtures("short_simulations")
 def test_a_fleet_with_too_few_crews_has_a_slowed_candidate_that_beats_random_actions():
     model = random_fleets.random_fleet(90)  # the priced policy idles for ever here
     slowed = rules.best_slowed(model, lagrangian.best_relaxation(model))

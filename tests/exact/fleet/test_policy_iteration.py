@@ -9,7 +9,7 @@ from scipy import optimize
 import exact
 from cbm_envs import Fleet
 from exact.cbmp.export import transition_matrix
-from exact.fleet import lagrangian
+from exact.fleet import frequencies, lagrangian, shared_state
 from tests.exact.fleet.examples import INDEPENDENT, TINY, small_fleets
 from tests.examples import arbitrary_policy
 
@@ -84,10 +84,12 @@ def test_the_optimum_is_that_of_a_plain_linear_program(crews, setup_cost):
 
 @settings(max_examples=settings.default.max_examples * 4)
 @given(model=small_fleets, seed=st.integers(0, 99))
-def test_the_bound_lies_below_the_optimum_and_any_policy_above(model, seed):
+def test_the_bounds_lie_below_the_optimum_and_any_policy_above(model, seed):
     best = exact.solve(model)
     assert best.certified
     assert lagrangian.best_relaxation(model).bound <= best.value + 1e-9
+    assert frequencies.lower_bound(model) <= best.value + 1e-9
+    assert shared_state.lower_bound(model, due_level=1 + seed % model.mechanics.levels) <= best.value + 1e-9
     assert exact.evaluate(model, best.policy).value == pytest.approx(best.value, rel=1e-7, abs=1e-9)
     result = exact.evaluate(model, arbitrary_policy(model, seed))
     assert result.value >= best.value - 1e-8
