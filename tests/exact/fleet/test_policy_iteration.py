@@ -10,6 +10,7 @@ import exact
 from cbm_envs import Fleet
 from exact.cbmp.export import transition_matrix
 from exact.fleet import frequencies, lagrangian, shared_state
+from exact.policies import Policy
 from tests.exact.fleet.examples import INDEPENDENT, TINY, small_fleets
 from tests.examples import arbitrary_policy
 
@@ -91,7 +92,8 @@ def test_the_bounds_lie_below_the_optimum_and_any_policy_above(model, seed):
     assert frequencies.lower_bound(model) <= best.value + 1e-9
     assert shared_state.lower_bound(model, due_level=1 + seed % model.mechanics.levels) <= best.value + 1e-9
     assert exact.evaluate(model, best.policy).value == pytest.approx(best.value, rel=1e-7, abs=1e-9)
-    result = exact.evaluate(model, arbitrary_policy(model, seed))
+    policy = Policy(model, arbitrary_policy(model, seed), "arbitrary")  # a `Policy` is not probed for a memory
+    result = exact.evaluate(model, policy)
     assert result.value >= best.value - 1e-8
     if best.value > 1e-6:
         assert result.loss.shares.sum() == pytest.approx(result.gap, rel=1e-5, abs=1e-6)
