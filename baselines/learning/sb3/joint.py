@@ -23,7 +23,7 @@ class Overlap(torch.nn.Module):
         kernels = []
         for count in choice_counts:
             kernel = torch.full((count, count), overlap).fill_diagonal_(1)
-            kernels.append(kernel / kernel.norm(dim=1, keepdim=True))
+            kernels.append(kernel / kernel.sum(dim=1, keepdim=True))
         # The whole kernel is the Kronecker product of these, which is far quicker to apply in two halves.
         middle = len(kernels) // 2
         self._first_half = functools.reduce(torch.kron, kernels[:middle], torch.ones(1, 1))

@@ -19,7 +19,7 @@ def test_an_action_counts_by_the_number_of_entries_in_which_it_differs(counts):
     combinations = np.array(list(itertools.product(*map(range, counts))))
     differences = (combinations[:, None] != combinations).sum(axis=2)
     expected = 0.4**differences
-    expected /= np.linalg.norm(expected, axis=1, keepdims=True)
+    expected /= expected.sum(axis=1, keepdims=True)
     overlap = Overlap(counts, 0.4)
     weights = torch.eye(len(combinations))
     np.testing.assert_allclose(overlap(weights), expected, rtol=1e-5)
