@@ -181,4 +181,5 @@ def solve(model: Fleet) -> Solution:
         details=result["details"],
         measure=result["metrics"].copy,
         regrets=plain_data.to_values(model, result["values"]),
+        simulated=("value", "metrics"),
     )
