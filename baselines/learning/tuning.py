@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
 from baselines.agents.algorithms import ALGORITHMS, Algorithm, true_name
@@ -78,8 +79,11 @@ def tuned(model: Model, algorithm: str, changes: Mapping[str, Any] | None = None
     values = _for_nearest_id(model, record) if track == OPEN_TRACK else _for_track(track, record)
     if model.mechanics.discount is not None:
         values |= _for_discount(model, record, track)
-    if changes.keys() - values.keys():
-        checks.keywords(f"{record.name} setting", changes, setting_names(record.name))
+    # An agent's own settings can be given again, though they list fields that its algorithm does not let one change.
+    unchanged = Settings.from_dict(values).as_dict()
+    others = {name: value for name, value in changes.items() if name not in values}
+    if not all(name in unchanged and np.array_equal(value, unchanged[name]) for name, value in others.items()):
+        checks.keywords(f"{record.name} setting", others, setting_names(record.name))
     if "actions" in changes:
         values["ordered_actions"] = 0  # the tuned value describes the tuned actions
     settings = Settings.from_dict(values | changes)

@@ -63,3 +63,11 @@ def test_a_track_refuses_an_algorithm_that_reads_the_model():
 def test_bad_settings_are_refused_before_any_run(env, algorithm, changes, message):
     with pytest.raises(ValueError, match=message):
         tuning.tuned(ids.model_for(env), algorithm, changes)
+
+
+@pytest.mark.parametrize("env", ["CBM-v0", "CBOMContinuous-v0", "Fleet3-v0", "CBMPNoisy-v0", "KOutOfN5-v0"])
+def test_every_algorithm_takes_its_own_settings_again(env):
+    model = ids.model_for(env)
+    for algorithm in tuning.algorithms_for(model):
+        settings = tuning.tuned(model, algorithm)
+        assert tuning.tuned(model, algorithm, settings.as_dict()) == settings

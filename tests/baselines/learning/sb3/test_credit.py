@@ -91,6 +91,11 @@ def test_a_run_keeps_its_budget_repeats_itself_and_fits_any_fleet(model, steps):
     assert first(np.zeros(4 * 17)).shape == (17,)
 
 
+def test_the_command_trains_it(cbm):
+    ran = cbm("train", "Fleet3-v0", NAME, "--set", "units=1", "--set", "crews=1", "--steps", 64, "--json")
+    assert (ran.json["agent"], ran.json["steps"]) == (NAME, 64)
+
+
 def test_its_help_is_declared():
     assert "unit costs" in help_given(NAME, tuning.tuned(FLEET, NAME).as_dict())
     assert "unit costs" not in help_given("ppo-shared", tuning.tuned(FLEET, "ppo-shared").as_dict())
