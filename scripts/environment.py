@@ -42,7 +42,9 @@ def set_up(*extras: str) -> None:
     print(f"Installing cbm-envs into {FOLDER}. This happens once, and takes a few minutes.", flush=True)
     if not PYTHON.exists() or _status("-c", "import pip", quiet=True):
         venv.create(FOLDER, with_pip=True, symlinks=os.name != "nt")
-    install = ("install", "--quiet", "--disable-pip-version-check")
+    install = ["install", "--quiet", "--disable-pip-version-check"]
+    if not sys.dont_write_bytecode:
+        install.append("--no-compile")  # most modules are never imported, and the others are compiled when they are
     if _status("-c", "from importlib.metadata import version; version('torch')", quiet=True):
         _status("-m", "pip", *install, TORCH, quiet=True)  # where that has no build, the next line takes another
     run("pip", *install, "--editable", f".[{','.join(extras)}]")
