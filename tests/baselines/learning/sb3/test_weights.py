@@ -93,5 +93,10 @@ def test_all_tuned_settings_build_the_class_that_the_name_promises(env):
         if algorithm.sb3_class:
             settings = tuning.tuned(task.model, name, {"envs": 1024} if algorithm.groups else {})
             learner = building.build(task, algorithm, settings, 0)
-            is_sb3s_own = type(learner) is stock_classes[algorithm.sb3_class]
+            learner_class = type(learner)
+            if settings.explore_entries:  # this is declared as help, and may change nothing but how actions are tried
+                methods = {member for member, value in vars(learner_class).items() if callable(value)}
+                assert methods == {"__init__", "predict"}
+                (learner_class,) = learner_class.__bases__
+            is_sb3s_own = learner_class is stock_classes[algorithm.sb3_class]
             assert is_sb3s_own != name.endswith("-grouped")
