@@ -24,7 +24,7 @@ def _solve_and_score(name: str) -> Iterator[Result]:
     yield _against_target(f"Solve {name}", once(solve), _SOLVE_SECONDS, f"{memory / 1e6:.3g} MB")
     score = partial(baselines.score, name, baselines.heuristic(name, "best-periodic"))
     yield _against_target(f"Score best-periodic on {name}, once solved", once(score), _SCORE_SECONDS)
-    score = partial(baselines.score, name, exact.solve(name))
+    score = partial(baselines.score, name, exact.solve(name).policy)
     yield _against_target(f"Score the solver's policy on {name}, once solved", once(score), _SCORE_SECONDS)
 
 
